@@ -8,7 +8,8 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import check_alpha
-from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.common.journal import assumption, warning
+from cvar_opt.common.notes import Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.lp.core.costs import usual_work
 from cvar_opt.lp.problem import Bounds, Solution
@@ -177,11 +178,9 @@ class BoundMandate(BoundLimits):
         if self._goal.is_minimum and not self._floor:
             reason = "there is no return data" if self.expected_returns is None else "nothing is held today"
             said = f"There is no floor on the return{f', as {reason}' if self.mandate.min_return is None else ''}."
-            idle = Note(
-                "Trading costs count only against the return, so with no floor they deter no trade.", Kind.MODEL
-            )
-            is_idle = self._trading.has_costs and not self.seeks_least_cost
-            notes += Notes(assumptions=(said,), warnings=(idle,) if is_idle else ())
+            notes += assumption(said)
+            if self._trading.has_costs and not self.seeks_least_cost:
+                notes += warning("Trading costs count only against the return, so with no floor they deter no trade.")
         return notes
 
     def limit_notes(self) -> Notes:

@@ -5,8 +5,8 @@ import pandas as pd
 
 from cvar_opt.common import labels
 from cvar_opt.common.arrays import Flags, Floats, of_cells
-from cvar_opt.common.confirm import require_confirmation
-from cvar_opt.common.notes import Note, Notes, listing
+from cvar_opt.common.journal import Journal
+from cvar_opt.common.notes import listing
 from cvar_opt.common.shares import NEARLY_WHOLE, TOLERANCE
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.credit import DERIVED, is_rate_duration, rating_factors
@@ -24,7 +24,7 @@ _OBLIGOR_HEADERS = ("obligor", "issuer")
 _DERIVED_FROM = {"warf": "an agency rating", "dts": "a spread and a duration", "riskweight": "a PD and an LGD"}
 
 
-class Columns:
+class Columns(Journal):
     """Looks up columns for the keys of one mandate, and gathers in `notes` what had to be assumed about them.
 
     Attributes:
@@ -34,29 +34,22 @@ class Columns:
 
     def __init__(self, portfolio: Portfolio, mandate_name: str, whose: str = "The mandate's") -> None:
         self.portfolio = portfolio
-        self.notes = Notes()
         self.used: set[str] = set()
         self.whose = whose
         self._mandate_name = mandate_name
 
+    def place(self, key: str) -> str:
+        """Where a key of the mandate stands, to open a message with."""
+        return f"{self._mandate_name}, {key}"
+
     def error(self, key: str, message: str) -> InputError:
         """An error about one key of the mandate."""
-        return InputError(f"{self._mandate_name}, {key}: {message}")
-
-    def assume(self, sentence: str) -> None:
-        self.notes += Notes(assumptions=(sentence,))
+        return InputError(f"{self.place(key)}: {message}")
 
     def assume_of(self, rows: Flags, point: str) -> None:
         """Note `point` with the `names` of these rows, if there are any."""
         if rows.any():
-            self.assume(Note(point, items=self.names(rows)))
-
-    def warn(self, note: Note) -> None:
-        self.notes += Notes(warnings=(note,))
-
-    def confirm(self, key: str, reading: str, problem: str, *, meaning: str) -> None:
-        """An error about one key, unless the user has confirmed `reading`."""
-        self.notes += require_confirmation(reading, f"{self._mandate_name}, {key}: {problem}", meaning=meaning)
+            self.assume(point, self.names(rows))
 
     def names(self, rows: Flags) -> list[str]:
         """The ids of some rows, each with its name if it has one: the items of a note."""
@@ -89,7 +82,7 @@ class Columns:
 
     def _find(self, key: str, name: str) -> str:
         known = [str(column) for column in self.portfolio.table.columns]
-        if (place := labels.find_column(self._as_headed(name), known, f"{self._mandate_name}, {key}")) is not None:
+        if (place := labels.find_column(self._as_headed(name), known, self.place(key))) is not None:
             return known[place]
         for field, header in self.portfolio.headers.items():
             if labels.header_key(field) == labels.header_key(name):
@@ -218,10 +211,10 @@ class Columns:
             marks_members = bool(np.isin(weights, (0, 1)).all())
             if is_partial and not marks_members and not self.portfolio.left_out:
                 problem = (
-                    f"the {said}, which is neither 1 nor 100, so part of the benchmark may be missing. Add its other "
-                    "bonds to the portfolio, as candidates with an exposure of 0."
+                    f"{self.place(key)}: the {said}, which is neither 1 nor 100, so part of the benchmark may be "
+                    "missing. Add its other bonds to the portfolio, as candidates with an exposure of 0."
                 )
-                self.confirm(key, "whole-benchmark", problem, meaning=f"column {relative_to!r} is the whole benchmark")
+                self.confirm("whole-benchmark", problem, meaning=f"column {relative_to!r} is the whole benchmark")
             self.assume(f"The benchmark {said}; it is rescaled to add up to 100%.")
         return weights / total
 

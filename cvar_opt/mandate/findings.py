@@ -1,9 +1,9 @@
 """What is said about holdings under a mandate: the limits that bind, with their worth, and the limits that break."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -50,10 +50,6 @@ class BindingLimit:
     sentence: str
     step: float
     worth: float | None
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fields, ready for JSON."""
-        return asdict(self)
 
 
 class Brief(NamedTuple):

@@ -50,12 +50,6 @@ def _check_sides(part: object, low: str, high: str) -> None:
         raise InputError(f"min is {least} and max is {most}, but max is the worst rating allowed. Swap them.")
 
 
-def _check_range(part: object, low: str, high: str) -> None:
-    if getattr(part, low) is None and getattr(part, high) is None:
-        raise InputError(f"this limits nothing. Give {low}, {high} or both.")
-    _check_sides(part, low, high)
-
-
 def _is_set(size: float | str | None) -> bool:
     return size not in (None, 0, "none")
 
@@ -203,7 +197,9 @@ class AverageLimit(Checked):
             # The difference from another book's average is no rating.
             if self.relative_to is not None and getattr(self, side) is not None:
                 values.number(side, getattr(self, side))
-        _check_range(self, "min", "max")
+        if self.min is None and self.max is None:
+            raise InputError("this limits nothing. Give min, max or both.")
+        _check_sides(self, "min", "max")
 
 
 @dataclass(frozen=True, kw_only=True)

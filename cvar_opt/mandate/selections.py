@@ -12,12 +12,11 @@ import pandas as pd
 
 from cvar_opt.common import labels
 from cvar_opt.common.arrays import Flags, of_cells
-from cvar_opt.common.notes import Kind, Note, Notes, listing
+from cvar_opt.common.notes import Kind, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.values import Selection, selection, suggestion
-from cvar_opt.portfolio.kinds import ROLES
-from cvar_opt.portfolio.loans import names_security
+from cvar_opt.portfolio.kinds import ROLES, names_security
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import is_agency_rating, long_term_notch, rating_key, without_notch
 
@@ -90,7 +89,7 @@ def _matching(columns: Columns, key: str, name: str, listed: Sequence[str], may_
         if written != value or (is_rating and _is_plainly_absent(value, spellings[-1], others)):
             columns.assume(absence)
         elif rows.any() and not _resembles(value, others):
-            columns.warn(Note(absence, Kind.ANSWER, detail=_if_not_held(value)))
+            columns.warn(absence, detail=_if_not_held(value), kind=Kind.ANSWER)
         else:
             remedy = suggestion(value, others) if others else "Leave it out."
             if may_be_empty or rows.any():

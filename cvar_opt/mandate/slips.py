@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import header_key, stated_unit
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.credit import DERIVED
@@ -46,7 +45,7 @@ def check_unit(columns: Columns, key: str, of: str, values: Floats, setting: flo
     else:
         return
     problem = f"{setting:g} is out of all proportion to the book's {of}, whose size here is about {figure(size, 2)}."
-    columns.confirm(key, "limit-units", f"{problem} {remedy}", meaning=f"{key} is meant to be {setting:g}")
+    columns.confirm("limit-units", f"{columns.place(key)}: {problem} {remedy}", f"{key} is meant to be {setting:g}")
 
 
 def per_unit(columns: Columns, key: str, of: str, values: Floats) -> float:
@@ -64,7 +63,7 @@ def per_unit(columns: Columns, key: str, of: str, values: Floats) -> float:
             f"the header of {column!r} states a unit, but a value of {figure(usual, 2)} may be a fraction or "
             f"{figure(usual, 2)}{sign}. For the latter, move the unit from the header into each cell."
         )
-        columns.confirm(key, "limit-units", problem, meaning=f"column {column!r} holds fractions")
+        columns.confirm("limit-units", f"{columns.place(key)}: {problem}", f"column {column!r} holds fractions")
         return 1.0
     if sign is None:
         return 1.0
@@ -80,11 +79,11 @@ def check_multiples(columns: Columns, key: str, limit: float, coefficients: Floa
             f"{key} is {figure(limit)}, far beyond its coefficients, which add up to {figure(size)} in size. "
             "They count multiples, where today's holding is 1. For money, multiply each by its reference exposure."
         )
-        columns.notes += require_confirmation("limit-units", problem, meaning=f"{key} is meant to be {limit:g}")
+        columns.confirm("limit-units", problem, meaning=f"{key} is meant to be {limit:g}")
 
 
 def check_weight_cap(columns: Columns, key: str, setting: float | str | None) -> None:
     """A cap of 1 is the only percentage that passes for a fraction and then caps nothing."""
     if setting == 1:
         problem = "1 is the whole budget. For 1% write 0.01, and for no cap leave it out."
-        columns.confirm(key, "limit-units", problem, meaning=f"{key} is meant to be 100%")
+        columns.confirm("limit-units", f"{columns.place(key)}: {problem}", f"{key} is meant to be 100%")

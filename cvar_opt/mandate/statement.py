@@ -1,8 +1,8 @@
 """Every limit of a mandate, with its figure before and after the trades."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,10 +44,6 @@ class LimitStatus:
     is_soft: bool = False
     is_met: bool
     is_binding: bool
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fields, ready for JSON."""
-        return asdict(self)
 
 
 class Figure(NamedTuple):

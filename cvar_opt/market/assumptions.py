@@ -12,8 +12,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.labels import header_key, quoted, suggestion
-from cvar_opt.common.notes import Note, Notes, listing
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError
 from cvar_opt.market.transitions import Transitions
@@ -126,8 +127,7 @@ def read_assumptions(source: Assume = SHIPPED) -> Assumptions:
     shipped = _shipped()
     own = _figures(given, name, shipped)
     changes = [f"{'.'.join(key)} = {_shown(value)}" for key, value in own.items() if _differ(value, shipped[key])]
-    if changes:
-        notes += Notes(assumptions=(Note(f"{name} replaces these figures of {SHIPPED}", items=changes),))
+    notes += assumption(f"{name} replaces these figures of {SHIPPED}", changes)
     tables: dict[str, Any] = {}
     for (*path, last), value in (shipped | own).items():
         table = tables

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.labels import header_key, header_words, quoted, stated_unit
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
@@ -174,7 +175,7 @@ def _on_day(table: Table, dates: pd.Series, day: datetime.date | None) -> tuple[
     else:
         chosen = dates[dates.dt.date <= day].max()
         why = "the holdings' date" if chosen.date() == day else f"its last day before the holdings' date, {day}"
-    said = Notes(assumptions=(f"{table.name}: the curve is that of {chosen.date()}, {why}.",))
+    said = assumption(f"{table.name}: the curve is that of {chosen.date()}, {why}.")
     return replace(table, notes=table.notes + said), np.asarray(dates == chosen)
 
 
@@ -191,7 +192,7 @@ def _flat(table: Table, column: int, *, are_spreads: bool) -> Curves:
     rates = rates[:, 0] if are_spreads else np.log1p(rates[:, 0])
     points = {key: (np.zeros(1), np.array([rate])) for key, rate in zip(keys, rates, strict=True) if not np.isnan(rate)}
     kind = "spreads, compounded continuously" if are_spreads else "yields, compounded yearly"
-    notes = table.notes + Notes(assumptions=(f"{table.name}: flat {kind}; figures with no mark are {unit}.",))
+    notes = table.notes + assumption(f"{table.name}: flat {kind}; figures with no mark are {unit}.")
     pds: dict[str, float] = {}
     if (pd_column := _headed(table, "riskneutral|^q$")) is not None:
         values = table.numbers(pd_column)
@@ -231,7 +232,7 @@ def _by_term(table: Table, meaning: str) -> Curves:
         if (known := ~np.isnan(curve)).any()
     }
     reading = f"{table.name}: {meaning}; figures with no mark are {unit}."
-    return Curves(table.name, points, False, {}, table.notes + Notes(assumptions=(reading,)))
+    return Curves(table.name, points, False, {}, table.notes + assumption(reading))
 
 
 def _terms(labels: list[str], unit: str | None = None) -> Floats | None:

@@ -8,8 +8,9 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.confirm import require_confirmation
+from cvar_opt.common.journal import Journal, assumption
 from cvar_opt.common.labels import is_missing, quoted
-from cvar_opt.common.notes import Note, Notes, listing
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LAST_PLACE
 from cvar_opt.portfolio.ratings import DEFAULT, NOT_RATED, rating_key
@@ -59,7 +60,7 @@ def read_transitions(source: Source) -> Transitions:
     kept = chances[:, order].sum(axis=1)
     if len(rated) < len(keys):
         removed = f"{table.name}: withdrawn ratings (up to {1 - kept.min():.1%} of a row) were removed pro rata."
-        notes += Notes(assumptions=(removed,))
+        notes += assumption(removed)
     rows: dict[str, Floats] = {}
     for row, label in enumerate(table.cells[:, label_column]):
         key = rating_key(label)
@@ -82,10 +83,10 @@ def read_transitions(source: Source) -> Transitions:
                 "it. Add a column for default, headed D."
             )
     rows[states[-1]] = np.eye(len(states))[-1]
-    summary = [f"{table.name}: transitions between {listing(states[:-1], 10)} and default."]
-    if remarks:
-        summary.insert(0, Note(f"{table.name}: columns set aside", items=map(table.column_name, remarks)))
-    return Transitions(table.name, states, rows, table.notes + Notes(reconciliation=tuple(summary)) + notes)
+    journal = Journal()
+    journal.reconcile(f"{table.name}: columns set aside", map(table.column_name, remarks))
+    journal.reconcile(f"{table.name}: transitions between {listing(states[:-1], 10)} and default.")
+    return Transitions(table.name, states, rows, table.notes + journal.notes + notes)
 
 
 def _holds_remarks(table: Table, column: int) -> bool:
@@ -127,21 +128,21 @@ def as_chances(written: Floats, name: str, locate: Callable[[int, int], str]) ->
             f"{wrong_sum(int(wrong.argmax()))} Give a row, not a column, for each starting rating, with the "
             "probabilities of all its end states in one unit."
         )
-    notes = Notes(assumptions=(f"{name}: the probabilities are in percent.",)) if whole == 100 else Notes()
+    notes = assumption(f"{name}: the probabilities are in percent.") if whole == 100 else Notes()
     misses = np.abs(sums - 1)
     row = int(misses.argmax())
     is_moving = np.count_nonzero(written, axis=1) > 1
     # Issuers of every grade have their ratings withdrawn, whereas a slip spoils one row.
     if 2 * (sums < 1 - LAST_PLACE).sum() >= max(is_moving.sum(), 1):
         withdrawn = f"{name}: the rows lack up to {misses[row]:.1%}, taken as withdrawn ratings and removed pro rata."
-        notes += Notes(assumptions=(withdrawn,))
+        notes += assumption(withdrawn)
     elif misses[row] > LAST_PLACE:
         problem = f"{wrong_sum(row)} Correct any figure that is wrong or missing."
         meaning = "the probabilities of each row are to be scaled to a sum of one"
         notes += require_confirmation("scale-rows", problem, meaning=meaning)
     elif misses[row] > 1e-9:
         scaled = f"{name}: rows miss a sum of one by up to {misses[row]:.2g}, and were scaled to it pro rata."
-        notes += Notes(assumptions=(scaled,))
+        notes += assumption(scaled)
     return written / written.sum(axis=1)[:, None], notes
 
 
@@ -164,7 +165,7 @@ def _with_row_labels(grid: Table) -> Table:
         header=("", *grid.header),
         cells=np.column_stack([labels, grid.cells]),
         column_numbers=(0, *grid.column_numbers),
-        notes=grid.notes + Notes(assumptions=(said,)),
+        notes=grid.notes + assumption(said),
     )
 
 

@@ -5,17 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, of_cells
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.labels import is_missing, label_key, quoted
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
-
-
-def check_portfolio(portfolio: Portfolio) -> None:
-    """A model is easily handed the file or table in place of what was read from it."""
-    if not isinstance(portfolio, Portfolio):
-        raise InputError(f"A model needs a Portfolio, not a {type(portfolio).__name__}. Read it with read_portfolio.")
 
 
 def share_of_book(portfolio: Portfolio, rows: Flags) -> str:
@@ -27,7 +22,7 @@ def share_of_book(portfolio: Portfolio, rows: Flags) -> str:
 
 def assumed_for(portfolio: Portfolio, rows: Flags, point: str) -> Notes:
     """The assumption `point` with the share of the book that `rows` (positions,) are, or nothing if there are none."""
-    return Notes(assumptions=(f"{point}: {share_of_book(portfolio, rows)}.",)) if rows.any() else Notes()
+    return assumption(f"{point}: {share_of_book(portfolio, rows)}.") if rows.any() else Notes()
 
 
 def can_default(portfolio: Portfolio) -> Flags:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.journal import assumption
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel, Law, read_only
 from cvar_opt.models.columns import can_default
@@ -38,7 +38,7 @@ class DefaultCopula(CreditModel):
             self.thresholds = read_only(self.latent.thresholds(pd))
         else:
             self.thresholds = read_only(_checked_thresholds(self.portfolio, given))
-            derived = Notes(assumptions=("The PDs follow from the given thresholds.",))
+            derived = assumption("The PDs follow from the given thresholds.")
             self.portfolio = with_pds(self.portfolio, self.latent.probabilities(self.thresholds), derived)
         self.factor_names = dependence.factor_names + self.latent.further_factors
         self.pd = read_only(self.portfolio.obligor_pd())

@@ -6,8 +6,9 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.confirm import confirming, require_confirmation
+from cvar_opt.common.journal import assumption, warning
 from cvar_opt.common.labels import label_key, quoted
-from cvar_opt.common.notes import Kind, Note, Notes, listing
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel, Law, read_only
 from cvar_opt.models.columns import loading_field, obligor_loadings
@@ -34,7 +35,7 @@ class GammaSectors(CreditModel):
         variances = _in_order(sector_variances, names)
         described = listing((f"{name} {variance:g}" for name, variance in zip(names, variances, strict=True)), 8)
         summary = f"CreditRisk+: Poisson default counts, and independent gamma sectors of variance: {described}."
-        self.notes = portfolio.notes + Notes(assumptions=(summary,)) + notes
+        self.notes = portfolio.notes + assumption(summary) + notes
 
         varying = np.flatnonzero(variances)
         if varying.size:
@@ -65,7 +66,7 @@ def _sector_shares(portfolio: Portfolio, given: list[str]) -> tuple[tuple[str, .
     notes = Notes()
     if portfolio.has("correlation"):
         ignored = "CreditRisk+ has no asset correlations: the portfolio's correlation column is not used."
-        notes = Notes(warnings=(Note(ignored, Kind.MODEL),))
+        notes = warning(ignored)
     named = obligor_loadings(portfolio)
     if named is None:
         return tuple(given), np.ones((len(portfolio.obligors), 1)), notes + _one_sector_notes(portfolio, given)
@@ -96,7 +97,7 @@ def _one_sector_notes(portfolio: Portfolio, given: list[str]) -> Notes:
         )
     whole = f"every obligor belongs wholly to the sector {quoted(given[0])}"
     if not unread:
-        return Notes(assumptions=(f"With no loadings given, {whole}.",))
+        return assumption(f"With no loadings given, {whole}.")
     with confirming(portfolio.confirmed):
         problem = f"The portfolio names no sectors. {hint} Each of them then needs a variance."
         return require_confirmation("one-sector", problem, meaning=whole)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
@@ -20,10 +21,8 @@ def currencies_by_size(portfolio: Portfolio, rows: Flags) -> list[str]:
 
 def numbered(portfolio: Portfolio, currencies: list[str], otherwise: int) -> Integers:
     """The place of each position's currency among `currencies`, (positions,)."""
-    numbers = np.full(len(portfolio), otherwise)
-    for number, currency in enumerate(currencies):
-        numbers[portfolio.currencies == currency] = number
-    return numbers
+    numbers = pd.Index(currencies, dtype=object).get_indexer(portfolio.currencies)
+    return np.where(numbers < 0, otherwise, numbers)
 
 
 class CurrencyFactors(NamedTuple):

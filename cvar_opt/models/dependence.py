@@ -11,6 +11,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.hazard import pds_over
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.shares import ROUNDED_SUM
@@ -108,14 +109,14 @@ def with_factor(
 
 def copula_notes(portfolio: Portfolio, dependence: Dependence, copula: Copula, counted: str) -> Notes:
     """The portfolio's notes, what is `counted` under which copula, and the mean correlation over pairs of obligors."""
-    notes = portfolio.notes + Notes(assumptions=(f"Losses come from {counted}, under a {copula.name}.",))
+    notes = portfolio.notes + assumption(f"Losses come from {counted}, under a {copula.name}.")
     deviations = np.hypot(np.linalg.norm(dependence.loadings, axis=1), copula.specific_sd * dependence.specific)
     scaled = (dependence.loadings / deviations[:, None])[can_default(portfolio)]
     if len(scaled) < 2:
         return notes + dependence.notes
     mean = (np.sum(scaled.sum(axis=0) ** 2) - np.sum(scaled**2)) / (len(scaled) * (len(scaled) - 1))
     said = f"The mean asset correlation between obligors is {round(mean, 6) + 0:.4g}."
-    return notes + dependence.notes + Notes(assumptions=(said,))
+    return notes + dependence.notes + assumption(said)
 
 
 def _one_factor(
@@ -151,7 +152,7 @@ def _one_factor(
         shares[blank] = basel_correlation(pds_over(pd[blank], 1 / portfolio.horizon))
     elif blank.any():
         raise InputError("The Basel formula needs PDs, and there are only thresholds. Give a correlation or loadings.")
-    notes += Notes(assumptions=(f"One factor; the asset correlation is {source}.",))
+    notes += assumption(f"One factor; the asset correlation is {source}.")
     return Dependence(("market",), np.sqrt(shares)[:, None], notes)
 
 
@@ -162,7 +163,7 @@ def _from_loadings(
     count = len(names)
     if matrix is None:
         independent = f"{count} factors ({listing(names)}), independent since no {flag('factor-correlation')} is given."
-        notes = Notes(assumptions=(independent if count > 1 else "One factor, with the portfolio's loadings.",))
+        notes = assumption(independent if count > 1 else "One factor, with the portfolio's loadings.")
     else:
         correlations, notes = _matrix_between(matrix, "factor", names)
         loadings = given @ matrix_root(correlations)
@@ -199,7 +200,7 @@ def _from_obligor_matrix(portfolio: Portfolio, matrix: CorrelationMatrix) -> Dep
 def _on_components(loadings: Floats, notes: Notes, what: str) -> Dependence:
     count = loadings.shape[1]
     factors = "one factor" if count == 1 else f"{count} independent factors"
-    notes += Notes(assumptions=(f"{what} are reproduced exactly by {factors} and specific risk.",))
+    notes += assumption(f"{what} are reproduced exactly by {factors} and specific risk.")
     return Dependence(tuple(f"component {number + 1}" for number in range(count)), loadings, notes)
 
 
@@ -230,8 +231,8 @@ def _matrix_between(given: CorrelationMatrix, kind: str, labels: Sequence[str]) 
             f"{name}: no variables have these correlations, since the matrix has the eigenvalue {smallest:.3g}. "
             f"That of {first} and {second} fits the rest worst. Correct it, or give the nearest correlation matrix."
         )
-    assumption = (
+    said = (
         f"{name} is not quite positive semidefinite (eigenvalue {smallest:.2g}). Its negative eigenvalues were set "
         f"to zero, which moved no correlation by more than {change.max():.2g}."
     )
-    return repaired, notes + Notes(assumptions=(assumption,))
+    return repaired, notes + assumption(said)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.journal import assumption
 from cvar_opt.compute.compile import kernel, wide_vectors
 from cvar_opt.compute.elementary import normal_cdf
 from cvar_opt.errors import InputError
@@ -49,7 +49,7 @@ class Downturn:
         self.k = (special.ndtri(pd) - special.ndtri(pd * self._lgd)) / specific_shares
         heavier = " Under this copula that raises the expected loss above PD × LGD." if self._latent.dof else ""
         sentence = "Loss given default rises with the default rate, by Frye and Jacobs's formula"
-        self.notes = Notes(assumptions=(f"{sentence}: {share_of_book(portfolio, moving)}.{heavier}",))
+        self.notes = assumption(f"{sentence}: {share_of_book(portfolio, moving)}.{heavier}")
 
     def excess(self, factors: Floats) -> Floats:
         """The conditional loss given default less `lgd`, (draws, curves + 1). The last column is 0, for curve -1."""

@@ -7,13 +7,14 @@ from numbers import Real
 from typing import Any
 
 from cvar_opt.common.checks import MODELS
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.labels import quoted, suggestion
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import MARKET_RANGES, VOLATILITY_OF
-from cvar_opt.models.columns import check_portfolio
-from cvar_opt.models.parts import Parts, read_date
+from cvar_opt.models.parts import Parts
 from cvar_opt.models.ratings import lacks_pd
+from cvar_opt.portfolio.maturities import read_date
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import parse_number
@@ -47,7 +48,6 @@ def used_flags(portfolio: Portfolio, flags: Mapping[str, Any]) -> tuple[str, dic
     """The model's name and the other flags that are given. One that is missing or would go unused is an error."""
     given = _checked(flags)
     model = given.pop("model", "gaussian")
-    check_portfolio(portfolio)
     if "as_of" in given and read_date(given["as_of"]) == portfolio.as_of:
         del given["as_of"]  # The portfolio was read with it, and every model takes it from there.
     for name in given:
@@ -61,7 +61,8 @@ def used_flags(portfolio: Portfolio, flags: Mapping[str, Any]) -> tuple[str, dic
 
 def changed_flags(parts: Parts, portfolio: Portfolio, changes: Mapping[str, Any]) -> tuple[Portfolio, dict[str, Any]]:
     """The portfolio and flags for `NamedModel.rebuilt`: `changes`, and whatever of `parts` still serves beside them."""
-    check_portfolio(portfolio)
+    if not isinstance(portfolio, Portfolio):
+        raise InputError(f"A model needs a Portfolio, not a {type(portfolio).__name__}. Read it with read_portfolio.")
     changed = _checked(changes)
     kept = {name: value for name, value in _as_flags(parts).items() if name not in changes}
     if any(name in changed for name in _DEPENDENCE):
@@ -132,7 +133,7 @@ def _without_dependence(portfolio: Portfolio) -> Portfolio:
     if not (given := [field for field in fields if field in portfolio.table]):
         return portfolio
     replaced = f"The changed correlations replace the portfolio's columns {listing(given)}."
-    return portfolio.with_columns(dict.fromkeys(given), Notes(assumptions=(replaced,)))
+    return portfolio.with_columns(dict.fromkeys(given), assumption(replaced))
 
 
 def sector_variances(pairs: Mapping[str, float] | Iterable[str]) -> Mapping[str, float]:

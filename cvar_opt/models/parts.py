@@ -13,16 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvar_opt.common.horizons import read_span
-from cvar_opt.common.labels import quoted
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assumptions, read_assumptions
 from cvar_opt.market.correlations import CorrelationMatrix, read_correlations
 from cvar_opt.market.curves import Curves, read_curves
 from cvar_opt.market.rates import RateParameters, read_rates
 from cvar_opt.market.transitions import Transitions, read_transitions
-from cvar_opt.models.columns import check_portfolio
 from cvar_opt.models.sectors import SectorCorrelation
 from cvar_opt.models.shock import Shock
+from cvar_opt.portfolio.maturities import read_date
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
@@ -121,21 +120,10 @@ class Parts:
     valuation: ValuationInputs = field(default_factory=ValuationInputs)
     shock: Shock | None = None
 
-    def __post_init__(self) -> None:
-        check_portfolio(self.portfolio)
-
     @property
     def assumptions(self) -> Assumptions | None:
         """The set that the model is given, else the one that the portfolio was read with, if any."""
         return self.period.assume or _read(read_assumptions, self.portfolio.assumptions)
-
-
-def read_date(as_of: str | datetime.date) -> datetime.date:
-    """The valuation date."""
-    try:
-        return datetime.datetime.fromisoformat(str(as_of).strip()).date()
-    except ValueError:
-        raise InputError(f"{flag('as-of')} is {quoted(str(as_of))}. Give year-month-day, such as 2025-06-30.") from None
 
 
 def _read(reader: Callable[[Any], Any], source: Any) -> Any:

@@ -13,7 +13,8 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.hazard import pds_over
 from cvar_opt.common.horizons import span_words
-from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.common.journal import assumption, warning
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import MARKET_RANGES, VOLATILITY_OF, Assumptions, read_assumptions
 from cvar_opt.market.powers import matrix_power
@@ -186,27 +187,23 @@ def _assumed_pd_notes(portfolio: Portfolio) -> Notes:
     notes = carried_note("The assumed PDs", 1, horizon, f"1 − (1 − PD)^{horizon:.4g}")
     if horizon <= 1:
         return notes
-    left_out = Note(
-        "Over several years, good ratings mostly default after a downgrade, which the assumed PDs leave out.",
-        Kind.MODEL,
-        detail=f"{flag('migration')} counts it.",
-    )
-    return notes + Notes(warnings=(left_out,))
+    point = "Over several years, good ratings mostly default after a downgrade, which the assumed PDs leave out."
+    return notes + warning(point, detail=f"{flag('migration')} counts it.")
 
 
 def _horizon_notes(parts: Parts, portfolio: Portfolio) -> Notes:
     """What a horizon other than a year means for this model. `portfolio` has the PDs over it."""
     span = span_words(portfolio.horizon)
-    notes = Notes(assumptions=(f"The horizon is {span}, and returns are yearly rates.",))
+    notes = assumption(f"The horizon is {span}, and returns are yearly rates.")
     states_amounts = any(ratings.state_fields(portfolio, prefix) for prefix in STATE_AMOUNTS)
     if states_amounts and parts.valuation.migration and not parts.valuation.mark_to_market:
-        notes += Notes(assumptions=(f"The value_ and loss_ columns are taken as those after {span}.",))
+        notes += assumption(f"The value_ and loss_ columns are taken as those after {span}.")
     if portfolio.horizon > 1 and parts.dependence.sector_variance is not None:
         point = (
             "CreditRisk+ lets an obligor default more than once, which overstates the tail where PDs are high. Over "
             f"{span} they reach {np.nanmax(portfolio.numbers('pd'), initial=0):.1%}."
         )
-        notes += Notes(warnings=(Note(point, Kind.MODEL, detail="A copula counts each default once."),))
+        notes += warning(point, detail="A copula counts each default once.")
     return notes
 
 
@@ -269,7 +266,7 @@ def _market(parts: Parts, horizon: float) -> tuple[dict[str, float], Notes]:
     scaled = "" if horizon == 1 else f" The volatilities are yearly, and are multiplied by {horizon**0.5:.3g}."
     said = f"The market's figures are those of {owner}: {figures}.{scaled}"
     market = yearly | {key: yearly[key] * horizon**0.5 for key in MARKET_RANGES if key.endswith("_volatility")}
-    return market, assumptions.notes + Notes(assumptions=(said,))
+    return market, assumptions.notes + assumption(said)
 
 
 def _with_carry(portfolio: Portfolio, as_of: datetime.date | None) -> tuple[Portfolio, Flags]:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.labels import quoted
-from cvar_opt.common.notes import Note, Notes, listing
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.market.transitions import Transitions, as_chances, best_to_default
@@ -67,7 +68,7 @@ def with_matrix_pds(portfolio: Portfolio, transitions: Transitions) -> Portfolio
         f"The PDs of {missing.sum():,} obligors are their probabilities of a transition to default. Other rating "
         f"changes count only with {flag('migration')}."
     )
-    filled = with_pds(portfolio, np.where(missing, pds, given), outlook.notes + Notes(assumptions=(note,)))
+    filled = with_pds(portfolio, np.where(missing, pds, given), outlook.notes + assumption(note))
     judge_matrix_pds(filled, missing & (pds == 0) & ~is_government(portfolio))
     return filled
 
@@ -128,8 +129,7 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
     for label, state in matches.items():
         today[labels == label] = -1 if state is None else states.index(state)
     pooled = [f"{label} as {state}" for label, state in matches.items() if state not in (None, rating_key(label))]
-    if pooled:
-        notes += Notes(assumptions=(Note("Ratings with no state of their own count as", items=pooled),))
+    notes += assumption("Ratings with no state of their own count as", pooled)
 
     # A government has no row in a matrix of corporate ratings, even once it has been given a PD.
     unlisted = needed & ~own & (today < 0) & is_government(with_pds(portfolio, np.zeros(len(needed)), Notes()))
@@ -161,11 +161,11 @@ def with_given_pds(outlook: Outlook, portfolio: Portfolio, given: Floats) -> Out
     portfolio.refuse((differs & (survival == 0))[portfolio.obligor_index], "pd", problem)
     chances[differs, :-1] *= ((1 - given[differs]) / survival[differs])[:, None]
     chances[differs, -1] = given[differs]
-    assumption = (
+    said = (
         f"For {differs.sum():,} obligors the pd column replaces the probability of a transition to default, and "
         "their other probabilities were scaled to fit."
     )
-    return replace(outlook, chances=chances, notes=outlook.notes + Notes(assumptions=(assumption,)))
+    return replace(outlook, chances=chances, notes=outlook.notes + assumption(said))
 
 
 def _stated_chances(

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse, special
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.notes import Notes
 from cvar_opt.models.downturn import Downturn
-from cvar_opt.models.valuation import LossColumns, Residual, Valuation, grouped, summed_by_obligor
+from cvar_opt.models.valuation import LossColumns, Residual, Valuation, grouped, plus_on_default, summed_by_obligor
 from cvar_opt.portfolio.hedges import lgd_deviations
 from cvar_opt.portfolio.portfolio import Portfolio
 
@@ -56,7 +57,7 @@ class Recovery(Residual):
         )
         self.notes = downturn.notes if downturn else Notes()
         if self.is_random:
-            self.notes += Notes(assumptions=(random,))
+            self.notes += assumption(random)
 
     def _by_class(self, amounts: Floats) -> sparse.csr_array:
         return grouped(np.where(self._classes < 0, 0.0, amounts), self._classes, len(self._owners))
@@ -150,7 +151,7 @@ class Recovery(Residual):
         return downturn.excess(factors)[:, downturn.curves] * self._valuation.claims(factors)
 
     def added_to_outcomes(self, losses: Floats, factors: Floats) -> Floats:
-        return losses if self.downturn is None else _plus_on_default(losses, self._in_downturn(self.downturn, factors))
+        return losses if self.downturn is None else plus_on_default(losses, self._in_downturn(self.downturn, factors))
 
     def added_to_obligors(self, losses: Floats, factors: Floats, holdings: Floats) -> Floats:
         if self.downturn is None:
@@ -158,12 +159,12 @@ class Recovery(Residual):
         portfolio = self._valuation.portfolio
         if self._valuation.claim_factor is not None:
             by_position = self._in_downturn(self.downturn, factors)[:, None]
-            return _plus_on_default(losses, summed_by_obligor(portfolio, by_position, holdings)[:, 0])
+            return plus_on_default(losses, summed_by_obligor(portfolio, by_position, holdings)[:, 0])
         claims = np.bincount(self._classes + 1, holdings * self._valuation.claims(factors)[0])[1:]
         extra = np.zeros((len(factors), len(portfolio.obligors)))
         by_class = self.downturn.excess(factors)[:, self._curves] * claims
         extra[:, self._obligors] = np.add.reduceat(by_class, self._starts, axis=1)
-        return _plus_on_default(losses, extra)
+        return plus_on_default(losses, extra)
 
     def expected_losses(self) -> Floats | float:
         if self.downturn is None:
@@ -172,13 +173,6 @@ class Recovery(Residual):
         factors = np.repeat(self._origin, len(nodes), axis=0)
         factors[:, self._valuation.claim_factor or 0] = nodes
         return np.sum(means[:, self.downturn.curves] * self._valuation.claims(factors), axis=0)
-
-
-def _plus_on_default(losses: Floats, extra: Floats) -> Floats:
-    """`losses` (draws or 1, planes, n) with `extra` (draws, n) added to the last plane."""
-    total = np.array(np.broadcast_to(losses, (len(extra), *losses.shape[1:])), order="C")
-    total[:, -1] += extra
-    return total
 
 
 def checked_deviations(portfolio: Portfolio) -> Floats:

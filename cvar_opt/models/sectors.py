@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.labels import label_key
-from cvar_opt.common.notes import Note, Notes
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.models.columns import assumed_for, spelled_alike
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -43,10 +44,8 @@ def obligor_sectors(portfolio: Portfolio) -> tuple[np.ndarray, Notes]:
     sectors = np.full(len(portfolio.obligors), "", dtype=object)
     sectors[owners] = labels[rows[firsts]]
     split = np.unique(portfolio.obligor_index[rows[labels[rows] != sectors[portfolio.obligor_index[rows]]]])
-    if not split.size:
-        return sectors, Notes()
     point = "An obligor in several sectors counts in that of its largest bond"
-    return sectors, Notes(assumptions=(Note(point, items=(portfolio.obligors[obligor] for obligor in split)),))
+    return sectors, assumption(point, (portfolio.obligors[obligor] for obligor in split))
 
 
 def sector_loadings(portfolio: Portfolio, within: float, between: float) -> tuple[tuple[str, ...], Floats, Notes]:
@@ -63,7 +62,7 @@ def sector_loadings(portfolio: Portfolio, within: float, between: float) -> tupl
     summary = f"The asset correlation is {within:g} within each of {len(names):,} sectors and {between:g} between them."
     blank = (sectors == "")[portfolio.obligor_index] & portfolio.has_credit & ~portfolio.is_government
     alone = assumed_for(portfolio, blank, f"With no sector, the correlation with every other obligor is {between:g}")
-    notes = Notes(assumptions=(summary,)) + alone + notes
+    notes = assumption(summary) + alone + notes
     names = names if within > between else []
     members = sectors[:, None] == np.array(names, dtype=object)
     loadings = np.column_stack([np.full(len(sectors), np.sqrt(between)), np.sqrt(within - between) * members])

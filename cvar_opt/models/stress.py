@@ -13,8 +13,9 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.hazard import pds_over
 from cvar_opt.common.horizons import span_words
+from cvar_opt.common.journal import warning
 from cvar_opt.common.labels import find_column, quoted, suggestion
-from cvar_opt.common.notes import Kind, Note, Notes, listing
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.build import NamedModel
@@ -55,12 +56,10 @@ def stressed(
     except InputError as error:
         raise type(error)(f"{place}: {error}") from error
     if set(model.sources) - set(changed.sources):
-        fewer = Note(f"This model counts fewer risks than the base one: {changed.risks}.", Kind.MODEL)
-        changed.notes += Notes(warnings=(fewer.under(place),))
+        changed.notes += warning(f"{place}: This model counts fewer risks than the base one: {changed.risks}.")
     if changed.period.horizon != model.period.horizon:
         own, base = (span_words(each.period.horizon) for each in (changed, model))
-        other = Note(f"Its losses span {own}, and the other figures {base}.", Kind.MODEL)
-        changed.notes += Notes(warnings=(other.under(place),))
+        changed.notes += warning(f"{place}: Its losses span {own}, and the other figures {base}.")
     return changed, immediate
 
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.common.journal import assumption, warning
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import SHIPPED, Assumptions, read_assumptions
 from cvar_opt.models.columns import share_of_book
@@ -69,8 +70,8 @@ class StressedRows:
         """Note `sentence` about these positions, if there are any. A warning is for what the stress leaves out."""
         if not rows.any():
             return
-        said = Note(f"{sentence} ({share_of_book(self.book, rows)}).", Kind.MODEL).under(self.place)
-        self.notes += Notes(warnings=(said,)) if warn else Notes(assumptions=(said,))
+        said = f"{self.place}: {sentence} ({share_of_book(self.book, rows)})."
+        self.notes += warning(said) if warn else assumption(said)
 
     def immediate_losses(self) -> Floats:
         """In money at x = 1, shape (positions,)."""

@@ -10,12 +10,12 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Floats, Integers, sums_by
 from cvar_opt.models import double_default
 from cvar_opt.models.downturn import Downturn
 from cvar_opt.models.latent import Bands
 from cvar_opt.models.parts import Parts
-from cvar_opt.models.valuation import LossColumns, Residual, Valuation, joined
+from cvar_opt.models.valuation import LossColumns, Residual, Valuation, joined, plus_on_default
 
 
 class ModelSoFar(Protocol):
@@ -138,16 +138,14 @@ class Unpaid(Residual):
             survives = (np.arange(self._states) < self._states - 1)[:, None]
             losses = losses - survives * self._valuation.obligor_losses(factors, ended)
         payouts = -held * self._by_plane[-1]
-        on_default = np.bincount(self._owners, payouts * (1 - self._cover), count)[None]
+        on_default = sums_by(self._owners, payouts * (1 - self._cover), count)[None]
         if (sold := (self._sellers >= 0) & (held != 0)).any():
             cells = (self._owners[sold], self._sellers[sold])
             at_stake = sparse.csr_array(((payouts * self._cover)[sold], cells), shape=(count, count))
             chances = self._chances(factors)[:, -1]
             owes = -np.expm1(-chances @ (at_stake != 0).astype(float))
             on_default = on_default + chances @ at_stake / np.where(owes > 0, owes, 1)
-        total = np.array(np.broadcast_to(losses, (max(len(losses), len(on_default)), *losses.shape[1:])), order="C")
-        total[:, -1] += on_default
-        return total
+        return plus_on_default(losses, on_default)
 
     def expected_losses(self) -> Floats:
         """Where a payout moves with the market, what is unpaid is valued with the market unmoved."""

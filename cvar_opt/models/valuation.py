@@ -231,3 +231,10 @@ def _states(outcomes: Integers, numbers: Integers, places: Integers, starts: Int
             places[count] = number
             count += np.uint64(number >= 0)
         starts[draw + 1] = count
+
+
+def plus_on_default(losses: Floats, extra: Floats) -> Floats:
+    """`losses` (draws or 1, planes, n) with `extra` (draws or 1, n) added to the last plane."""
+    total = np.array(np.broadcast_to(losses, (max(len(losses), len(extra)), *losses.shape[1:])), order="C")
+    total[:, -1] += extra
+    return total

@@ -3,7 +3,8 @@
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.common.journal import warning
+from cvar_opt.common.notes import Kind, Notes
 from cvar_opt.portfolio.maturities import doubt_matured
 from cvar_opt.portfolio.positions import Positions
 from cvar_opt.portfolio.ratings import RATING_FACTORS, rating_key
@@ -51,9 +52,10 @@ def _judge_riskless(book: Positions, rows: Flags, figure: str, remedy: str) -> N
     if risky.any():
         is_paid_for_risk = earned >= np.median(earned[risky])
         book.doubt(rows & is_paid_for_risk, f"its {figure} is 0, but it earns as much as the bonds that bear risk")
-    if trusted := [id_ for id_ in np.array(book.ids)[rows] if id_ not in book.outliers]:
-        point = f"These bonds count as free of default risk, since their {figure} is 0"
-        book.notes += Notes(warnings=(Note(point, Kind.MODEL, items=trusted, detail=remedy),))
+    trusted = [id_ for id_ in np.array(book.ids)[rows] if id_ not in book.outliers]
+    book.notes += warning(
+        f"These bonds count as free of default risk, since their {figure} is 0", trusted, detail=remedy
+    )
 
 
 def _earnings(book: Positions) -> Floats:
@@ -68,12 +70,10 @@ def purchases(book: Positions, x: Floats) -> Notes:
     bought = (x - book.today) * book.reference_exposure
     doubted = np.array([id_ in book.outliers for id_ in book.ids]) & (bought > 1e-6 * book.reference_exposure)
     rows = sorted(np.flatnonzero(doubted), key=lambda row: -bought[row])
-    if not rows:
-        return Notes()
     names = np.where(book.labels("name") != "", book.labels("name"), book.labels("obligor"))
     shown = (
         f"{f'{book.ids[row]} {names[row]}'.strip()} (buys {bought[row]:,.0f}; {book.outliers[book.ids[row]]})"
         for row in rows
     )
     point = "The answer buys positions whose own figures are in doubt"
-    return Notes(warnings=(Note(point, Kind.ANSWER, items=shown, detail="Check them before trading."),))
+    return warning(point, shown, detail="Check them before trading.", kind=Kind.ANSWER)

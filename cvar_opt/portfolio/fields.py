@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.shares import NEGLIGIBLE_SHARE
@@ -16,6 +17,10 @@ TERMS = ("duration", "frequency", "maturity")
 STATE_AMOUNTS = ("value_", "loss_")
 PREFIXES = ("loading_", "probability_", *STATE_AMOUNTS)
 FIELDS = (*LABELS, *SIZES, *RATES, *TERMS)
+# How an obligor moves with the others. Each of these, in any row, decides how the whole book is modelled.
+DEPENDENCE = ("correlation", "factor", "loading", "loading_", "probability_")
+# An obligor has one value of each.
+OF_THE_OBLIGOR = ("pd", "rating", *DEPENDENCE)
 # These stay under the user's own headers, and `Portfolio.headers` says where.
 DESCRIPTIONS = ("name", "sector", "seniority", "spread_duration")
 # The column of the rates at which par was converted to the currency of the market values.
@@ -45,3 +50,9 @@ def is_negligible(rows: Flags, sizes: Floats) -> bool:
     """Whether these rows together are so small a part of the book that a fault in them should not stop it."""
     amounts = np.clip(np.abs(np.nan_to_num(sizes)), 0, 1e100)
     return bool(amounts[rows].sum() < NEGLIGIBLE_SHARE * amounts.sum())
+
+
+def largest_currency(codes: np.ndarray, sizes: Floats) -> str:
+    """The code with the most of `sizes`, both (positions,); "" if all are blank."""
+    named = codes != ""
+    return str(pd.Series(sizes[named]).groupby(codes[named]).sum().idxmax()) if named.any() else ""

@@ -8,14 +8,14 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Floats, of_cells
 from cvar_opt.common.confirm import require_confirmation
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.labels import is_missing, label_key, quoted
-from cvar_opt.common.notes import Note, Notes
-from cvar_opt.portfolio.fields import columns_among, is_negligible
+from cvar_opt.common.notes import Notes
+from cvar_opt.portfolio.fields import OF_THE_OBLIGOR, columns_among, is_negligible
 from cvar_opt.portfolio.maturities import DAYS_PER_YEAR, years_left
 from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
 
-_OF_THE_OBLIGOR = ("pd", "rating", "correlation", "factor", "loading", "loading_", "probability_")
 # One wrong letter in five.
 _ALIKE = 0.8
 
@@ -44,7 +44,7 @@ def tie_to_bonds(book: Positions) -> Notes:
         problem = f"a cds pays when its obligor defaults, but no column names the obligor. {remedy}"
         book.refuse(book.is_hedge, "kind", problem)
     notes = _bare_hedge_notes(book)
-    for field in columns_among(book.table.columns, _OF_THE_OBLIGOR):
+    for field in columns_among(book.table.columns, OF_THE_OBLIGOR):
         notes += _take_from_bonds(book, field)
     return notes + _fill_lgds(book) + _settle_sellers(book)
 
@@ -75,9 +75,7 @@ def _take_from_bonds(book: Positions, field: str) -> Notes:
     rows = np.flatnonzero(own.notna() & shared.notna() & ~agree)
     clashes = [f"{book.ids[row]} ({_shown(shared[row])}, not {_shown(own[row])})" for row in rows]
     book.table[field] = own.where(shared.isna(), shared)
-    if not clashes:
-        return Notes()
-    return Notes(assumptions=(Note(f"An obligor has one {field}, so a cds takes that of its bonds", items=clashes),))
+    return assumption(f"An obligor has one {field}, so a cds takes that of its bonds", clashes)
 
 
 def _shown(value: object) -> str:

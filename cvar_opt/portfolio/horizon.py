@@ -5,6 +5,7 @@ import numpy as np
 from cvar_opt.common.arrays import Flags
 from cvar_opt.common.hazard import pds_over
 from cvar_opt.common.horizons import span_words
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -25,7 +26,7 @@ def own_span(what: str, horizon: float, pd_horizon: float | None) -> float:
 def carried_note(what: str, span: float, horizon: float, rule: str) -> Notes:
     """The assumption that `what` is carried from `span` years to the horizon by a `rule`, if the two differ."""
     said = f"{what} are carried from {span_words(span)} to {span_words(horizon)}, as {rule}."
-    return Notes(assumptions=(said,) if span != horizon else ())
+    return assumption(said) if span != horizon else Notes()
 
 
 def has_own_pd(portfolio: Portfolio) -> Flags:

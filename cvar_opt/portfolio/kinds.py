@@ -1,11 +1,15 @@
 """The kinds of position. Each fills the same columns, and the rest of the package reads those and not the kind."""
 
+import re
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from cvar_opt.common.notes import Note, Notes
+from cvar_opt.common.arrays import Flags, of_cells
+from cvar_opt.common.journal import assumption
+from cvar_opt.common.notes import Notes
 
 
 class Role(NamedTuple):
@@ -40,6 +44,26 @@ ROLES = {
 }
 
 
+_FACILITY = re.compile(
+    r"loan|facilit|revolv|overdraft|guarantee|mortgage|leas(e|ing)|credit line|of credit|factoring|standby"
+    r"|\b(rcf|(trade|project|asset|export|acquisition) finance)\b",
+    re.IGNORECASE,
+)
+_SECURITY = re.compile(
+    r"\b(bonds?|notes?|debentures?|bills?|frn|mtn|paper|securit(y|ies)|backed|obligations?|anleihen?)\b", re.IGNORECASE
+)
+
+
+def names_security(words: np.ndarray) -> Flags:
+    """Which of the instrument types `words` are those of securities, as a guaranteed bond or a loan note is."""
+    return of_cells(_SECURITY.search, words, bool)
+
+
+def names_facility(words: np.ndarray) -> Flags:
+    """Which of the instrument types `words` are those of a bank's usual products."""
+    return of_cells(_FACILITY.search, words, bool) & ~names_security(words)
+
+
 def with_risky_cash_as_bonds(columns: Mapping[str, pd.Series] | pd.DataFrame) -> tuple[dict[str, pd.Series], Notes]:
     """The columns that change once cash with a PD above 0, such as commercial paper, is a bond."""
     if "kind" not in columns or "pd" not in columns:
@@ -50,5 +74,4 @@ def with_risky_cash_as_bonds(columns: Mapping[str, pd.Series] | pd.DataFrame) ->
     # The par and the price of cash are often a count of units and the price of one.
     changed = {field: columns[field].mask(is_risky) for field in ("par", "price") if field in columns}
     changed["kind"] = columns["kind"].mask(is_risky, "bond")
-    note = Note("Cash that has a PD counts as a bond at par, which can default", items=columns["id"][is_risky])
-    return changed, Notes(assumptions=(note,))
+    return changed, assumption("Cash that has a PD counts as a bond at par, which can default", columns["id"][is_risky])

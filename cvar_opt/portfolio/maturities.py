@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, of_cells
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.labels import is_missing, quoted
-from cvar_opt.common.notes import Note, Notes
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
@@ -86,5 +87,13 @@ def expired_hedges(book: Positions) -> tuple[Flags, Notes]:
     if book.as_of is None and is_dated.any():
         first = dates[is_dated].min()
         point = f"The holdings were read with no date, as if none had matured. The first ends on {first}."
-        notes = Notes(assumptions=(Note(point, detail=f"Give the date with {flag('as-of')}."),))
+        notes = assumption(point, detail=f"Give the date with {flag('as-of')}.")
     return expired, notes + book.assumption(expired, "Hedges that have expired are left out")
+
+
+def read_date(as_of: str | datetime.date) -> datetime.date:
+    """The valuation date."""
+    try:
+        return datetime.datetime.fromisoformat(str(as_of).strip()).date()
+    except ValueError:
+        raise InputError(f"{flag('as-of')} is {quoted(str(as_of))}. Give year-month-day, such as 2025-06-30.") from None

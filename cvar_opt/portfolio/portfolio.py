@@ -1,9 +1,10 @@
 """A book of positions with checked, canonical fields. Reading files and guessing headers is the job of `readers`."""
 
+import copy
 import datetime
 from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,7 @@ from cvar_opt.common.confirm import confirming
 from cvar_opt.common.labels import header_key
 from cvar_opt.common.notes import Notes
 from cvar_opt.portfolio import checks, costs, distress, doubts, hedges, maturities, returns, terms
-from cvar_opt.portfolio.currencies import largest_currency
-from cvar_opt.portfolio.fields import DESCRIPTIONS, offer
+from cvar_opt.portfolio.fields import DESCRIPTIONS, largest_currency, offer
 from cvar_opt.portfolio.kinds import with_risky_cash_as_bonds
 from cvar_opt.portfolio.labels import as_labels, in_order, with_text_labels
 from cvar_opt.portfolio.positions import Positions
@@ -76,10 +76,7 @@ class Portfolio(Positions):
         pd_unit: str = "fraction",
         confirm: str | Iterable[str] = (),
     ) -> None:
-        self.table = with_text_labels(table)
-        spelled = {header_key(header): header for header in reversed(self.table.columns)}
-        self.headers = {field: spelled[key] for field in DESCRIPTIONS if (key := header_key(field)) in spelled}
-        self.headers |= headers or {}
+        self.headers = dict(headers or {})
         self.outliers = dict(outliers or {})
         self.as_of = as_of
         self._fitted_date = fitted_date
@@ -90,6 +87,16 @@ class Portfolio(Positions):
         self.assumptions = assumptions
         self.confirmed = (confirm,) if isinstance(confirm, str) else tuple(confirm)
         self.left_out = tuple(left_out)
+        self.base_currency = base_currency or ""
+        self._settle(table, notes or Notes())
+
+    def _settle(self, table: pd.DataFrame, notes: Notes) -> None:
+        """Make `table` the book's, check it, and add what follows from it."""
+        assumptions = self.assumptions
+        self._set_table(with_text_labels(table))
+        spelled = {header_key(header): header for header in reversed(self.table.columns)}
+        found = {field: spelled[key] for field in DESCRIPTIONS if (key := header_key(field)) in spelled}
+        self.headers = found | self.headers
         checks.check_positions(self)
         columns, kind_notes = with_risky_cash_as_bonds(self.table)
         self._set_table(self.table.assign(**columns))
@@ -101,16 +108,25 @@ class Portfolio(Positions):
             self.table["lgd"], recovery_notes = distress.bounded_lgds(self, assumptions.market["most_recovery"])
         with confirming(self.confirmed):
             hedge_notes = hedges.tie_to_bonds(self)
-        self.notes = (
-            (notes or Notes()) + kind_notes + expiry_notes + recovery_notes + hedge_notes + checks.remarks(self)
-        )
+        self.notes = notes + kind_notes + expiry_notes + recovery_notes + hedge_notes + checks.remarks(self)
         sizes = np.abs(self.exposure) * self.in_budget
-        self.base_currency = base_currency or largest_currency(self.labels("currency"), sizes)
+        self.base_currency = self.base_currency or largest_currency(self.labels("currency"), sizes)
         self._add_term_buckets()
         self._add_assumed_costs()
         doubts.judge(self)
         if assumptions is not None:
             distress.doubt_distressed(self, assumptions.market["most_recovery"])
+
+    def extended(self, rows: pd.DataFrame, assumed: Mapping[str, Flags], locate: Locate, notes: Notes) -> Self:
+        """The book and then `rows`, checked anew. The other arguments are the constructor's, for those rows alone."""
+        held = self.table if "obligor" in self.table else self.table.assign(obligor=self.table["id"])
+        none = np.zeros(len(rows), bool)
+        names = {*self._assumed, *assumed}
+        longer = copy.copy(self)
+        longer._assumed = {name: np.append(self.is_assumed(name), assumed.get(name, none)) for name in names}
+        longer._locate = partial(_locate_beyond, self, locate)
+        longer._settle(pd.concat([held, rows], ignore_index=True), self.notes + notes)
+        return longer
 
     def _add_term_buckets(self) -> None:
         """A position with no duration goes by its maturity, and cash has no bucket."""
@@ -231,3 +247,7 @@ class Portfolio(Positions):
 
 def _locate_among(locate: Locate, kept: Integers, row: int, field: str) -> str:
     return locate(int(kept[row]), field)
+
+
+def _locate_beyond(book: Portfolio, of_further: Locate, row: int, field: str) -> str:
+    return book.locate(row, field) if row < len(book) else of_further(row - len(book), field)

@@ -8,8 +8,7 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.hazard import pds_over
 from cvar_opt.portfolio.fields import PAR_RATE, is_negligible
 from cvar_opt.portfolio.government import government_bonds
-from cvar_opt.portfolio.kinds import ROLES
-from cvar_opt.portfolio.loans import names_facility, names_security
+from cvar_opt.portfolio.kinds import ROLES, names_facility, names_security
 from cvar_opt.portfolio.sellers import seller_index
 from cvar_opt.portfolio.table import PositionTable
 

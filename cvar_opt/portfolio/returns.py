@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.common.journal import assumption, warning
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import YIELD_SLACK, is_negligible
 from cvar_opt.portfolio.hedges import cover
@@ -51,14 +52,14 @@ def expected_returns(
         for source, rows in sources.items()
         if rows.any()
     ]
-    notes = Notes(assumptions=(f"Expected return is {'; '.join(parts)}.",)) + notes
+    notes = assumption(f"Expected return is {'; '.join(parts)}.") + notes
     who = "Cash and the smallest positions earn" if blank.any() else "Cash earns"
     notes += book.assumption(np.isnan(rates), f"{who} 0, as no return is given")
     charged = (is_gross | pays_premium) & book.has_credit
     if expected_losses is None and charged.any():
         _refuse_unknown_losses(book, charged & np.isnan(by_pd))
         expected_losses = by_pd
-        notes += Notes(assumptions=("The expected loss taken off the return is PD × LGD.",))
+        notes += assumption("The expected loss taken off the return is PD × LGD.")
     losses = 0.0 if expected_losses is None else np.where(charged, expected_losses, 0) * book.yearly_share
     amounts = np.nan_to_num(rates) * book.reference_exposure - losses
     if not in_spreads:
@@ -111,7 +112,7 @@ def _unhedged_yields(book: Positions, bonds: Flags) -> Notes:
         return Notes()
     point = "Yields in these currencies are compared as they stand, without the cost of hedging them"
     remedy = f"Give the government yield of each, as in {flag('risk-free', dict.fromkeys(codes, 'RATE'))}."
-    return Notes(warnings=(Note(point, Kind.MODEL, items=codes, detail=remedy),))
+    return warning(point, codes, detail=remedy)
 
 
 def _no_floor() -> str:
@@ -130,7 +131,7 @@ def _free_protection(book: Positions) -> Notes:
     book.refuse(pays_premium & costs, "premium", problem)
     if not pays_premium.any():
         return Notes()
-    return Notes(warnings=(Note("No return or premium is given, so the cost of protection is left out.", Kind.MODEL),))
+    return warning("No return or premium is given, so the cost of protection is left out.")
 
 
 def _earn_spreads(book: Positions, spread: Floats, bonds: Flags) -> tuple[bool, Notes]:
@@ -141,7 +142,7 @@ def _earn_spreads(book: Positions, spread: Floats, bonds: Flags) -> tuple[bool, 
     if not is_stated.any():
         return False, Notes()
     if has_yield.any() and not spread[is_stated].any():
-        return False, Notes(assumptions=("Yields are used, since every spread is 0.",))
+        return False, assumption("Yields are used, since every spread is 0.")
     if not has_yield[bonds].all():
         return True, Notes()
     has_spread = is_stated & (spread != 0)

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.labels import quoted
-from cvar_opt.common.notes import Note, Notes
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.labels import as_labels, in_order
 from cvar_opt.spelling import flag
@@ -101,9 +102,7 @@ class PositionTable:
 
     def assumption(self, rows: Flags, point: str, detail: str = "") -> Notes:
         """The assumption `point` with the ids of `rows` (positions,), or nothing if there are none."""
-        if not rows.any():
-            return Notes()
-        return Notes(assumptions=(Note(point, items=self.table["id"][rows], detail=detail),))
+        return assumption(point, self.table["id"][rows], detail=detail) if rows.any() else Notes()
 
     def doubt(self, rows: Flags, reason: str) -> None:
         """Make `rows` (positions,) `outliers`, for a `reason` such as "it has matured". Copies are not changed."""

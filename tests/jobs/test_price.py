@@ -238,6 +238,13 @@ def test_blanks_take_the_books_one_answer_and_an_id_may_be_the_books():
     np.testing.assert_allclose(found["expected_loss"], [10 * 0.5 * 0.02, 10 * 0.3 * 0.04])
 
 
+def test_the_pd_floor_holds_for_stated_and_assumed_pds_of_deals():
+    book = co.read_portfolio(BOOK, pd_floor=0.001, assume="corporate-bonds")
+    deals = DEALS.assign(pd=[None, 0.00002, None, 0, None], rating=[None, None, None, None, "AAA"])
+    joined = with_deals(book, DealFile(deals, pd_floor=0.001), None).portfolio
+    assert joined.numbers("pd")[len(book) :].tolist() == [0.002, 0.001, 0.03, 0.001, 0.001]
+
+
 def test_a_hurdle_in_percent_and_a_book_without_capital_are_refused():
     with pytest.raises(co.InputError, match=r"For 12% write 0\.12"):
         co.price(gaussian(BOOK), DEALS, hurdle=12)

@@ -1,6 +1,7 @@
 """A desk's keys: their prices, their parts in conflicts, their rechecks, and the table of all limits."""
 
 import json
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -165,7 +166,7 @@ def test_the_statement_gives_each_limit_before_and_after():
         ]
     ]
     assert rows[4].unit == "rating"
-    json.dumps([row.to_dict() for row in rows], allow_nan=False)
+    json.dumps([asdict(row) for row in rows], allow_nan=False)
 
 
 def test_each_side_has_its_cost():

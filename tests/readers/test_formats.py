@@ -334,3 +334,9 @@ def test_too_large_a_file_is_refused_packed_or_not(write, monkeypatch, risk):
         done = risk(write(content))
         assert done.code == 4
         mentions(done.err, "limit of 1 MB")
+
+
+@pytest.mark.parametrize("cell", ["2031-02-29", "2031-13-01", "31/04/2031", "0 Mar 2031", "25 Foo 2031", "0000-01-01"])
+def test_a_day_that_does_not_exist_is_no_date(refusal, cell):
+    text = f"id,exposure,maturity\nA,1,2032-02-29\nB,1,{cell}\n"
+    mentions(refusal(text, columns={"maturity": "maturity"}), "row 3", "not a date")

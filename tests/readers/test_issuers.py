@@ -48,6 +48,7 @@ def test_a_join_on_weak_evidence_is_listed(read, rows, evidence):
     "rows",
     [
         ("SOUTHERN CO", "SOUTHERN ALDER EDISON CO"),
+        ("NORTHERN ALDER AUTO RECEIVABLES TRUST A", "NORTHERN ALDER AUTO RECEIVABLES TRUST B"),
         ("NATIONAL BANK", "NATIONAL BANK OF ALDER"),
         ("AMERICAN FINANCIAL GROUP INC", "AMERICAN INTERNATIONAL GROUP INC"),
         ("ALDER BIRCH INC,,Insurance", "ALDER BIRCH ENERGY CO,,Electric"),

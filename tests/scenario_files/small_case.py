@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cvar_opt import read_scenarios
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.read import read_portfolio
-from cvar_opt.readers.scenarios.read import read_scenarios
 
 IDS = ["007", "NA", "B 3", "Total SA"]
 EXPOSURES = np.array([1000.0, 2000.0, 4000.0, 5000.0])

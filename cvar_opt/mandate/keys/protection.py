@@ -3,7 +3,6 @@
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.notes import Note
 from cvar_opt.common.shares import NEGLIGIBLE
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.rules import ExcessCover, Rule
@@ -56,8 +55,7 @@ def cover_rules(setting: float | str | None, frozen: Flags, columns: Columns) ->
     else:
         is_over = quantity.measure(book.today) > allowed + rounding
         point = "Today's protection is above max_cover, which takes selling it or buying the bonds"
-    if is_over.any():
-        columns.assume(Note(point, items=[quantity.label(row) for row in np.flatnonzero(is_over).tolist()]))
+    columns.assume(point, map(quantity.label, np.flatnonzero(is_over).tolist()))
     words = (
         f"protection on an obligor is at most {'' if cover == 1 else Unit.MULTIPLE.show(cover) + ' '}its new exposure"
     )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.labels import group_name
-from cvar_opt.common.notes import Kind, Note
+from cvar_opt.common.notes import Kind
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.limits import PositionLimits
@@ -63,7 +63,7 @@ def segment_rules(
     cells = [columns.labels(MOVE_TOGETHER, name) for name in names]
     is_tied = _tied(limits, columns, lower < upper)
     if not is_tied.any():
-        columns.warn(Note("move_together ties nothing, since no bond or loan that is held may trade.", Kind.ANSWER))
+        columns.warn("move_together ties nothing, since no bond or loan that is held may trade.", kind=Kind.ANSWER)
         return []
     _refuse_trade_rules(columns, trading, is_tied)
     numbers = np.full(len(book), -1)
@@ -107,11 +107,6 @@ def _remark_on_bounds(columns: Columns, segments: Segments, lower: Floats, upper
     for verb, is_barred in (("sold", lower >= segments.today), ("bought", upper <= segments.today)):
         barred = np.bincount(segments.numbers[is_tied], is_barred[is_tied])
         mixed = np.flatnonzero((barred > 0) & (barred < np.bincount(segments.numbers[is_tied])))
-        if mixed.size:
-            note = Note(
-                f"A segment takes its positions' tightest limits. In these some may not be {verb}, so none is",
-                Kind.ANSWER,
-                items=[segments.label(row) for row in mixed.tolist()],
-                detail="To free the others, add the column that tells them apart to move_together.",
-            )
-            columns.warn(note)
+        point = f"A segment takes its positions' tightest limits. In these some may not be {verb}, so none is"
+        remedy = "To free the others, add the column that tells them apart to move_together."
+        columns.warn(point, map(segments.label, mixed.tolist()), detail=remedy, kind=Kind.ANSWER)

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.notes import Kind, Note
+from cvar_opt.common.notes import Kind
 from cvar_opt.common.shares import NEGLIGIBLE, ROUNDING
 from cvar_opt.lp.problem import TradeRules
 from cvar_opt.lp.trades.model import DUST
@@ -64,7 +64,7 @@ class BoundTrading:
         self.words = {key: words.format(shown[key]) for key, words in _WORDS.items() if key in shown}
         held = np.abs(book.today) * book.dealt_par
         if (small := frozen & (held > 0) & (held < self.sizes[MIN_HOLDING])).any():
-            columns.warn(Note("Frozen, and so left below min_holding", Kind.ANSWER, items=columns.names(small)))
+            columns.warn("Frozen, and so left below min_holding", columns.names(small), kind=Kind.ANSWER)
         self.sizes[MIN_HOLDING] = np.where(frozen, 0.0, self.sizes[MIN_HOLDING])
         self._remark_on_sizes(columns)
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.common.journal import assumption, warning
+from cvar_opt.common.notes import Notes
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import share_of_book
 from cvar_opt.models.period import Period
@@ -108,7 +109,7 @@ def unvalued_hedge_note(portfolio: Portfolio, unvalued: Flags) -> Notes:
     """Says how many of the `unvalued` positions are hedges, which then do not gain on a downgrade."""
     count = np.count_nonzero(portfolio.protection[unvalued])
     sentence = f"{count:,} hedges have no maturity on a curve and no values by rating: they pay on default alone."
-    return Notes(assumptions=(sentence,)) if count else Notes()
+    return assumption(sentence) if count else Notes()
 
 
 def _coupon_terms(
@@ -127,7 +128,7 @@ def _coupon_terms(
     at_par = np.where(np.isnan(margins), yields[today[others], np.arange(len(others))], yields[0] + margins)
     coupons[others] = np.maximum(at_par, 0)
     is_unknown = np.any(bonds & np.isnan(given) & (coupons > 0))
-    notes = Notes(assumptions=("Bonds with no frequency pay their coupon once a year.",)) if is_unknown else Notes()
+    notes = assumption("Bonds with no frequency pay their coupon once a year.") if is_unknown else Notes()
     return coupons, np.where(given > 0, given, 1.0), notes
 
 
@@ -154,7 +155,7 @@ def _cancelled_level_note(portfolio: Portfolio, fitted: Flags, curves: Curves) -
         "Only the gaps between ratings count, and widening every curve changes nothing. For the risk of wider "
         f"spreads, use {flag('mark-to-market')}, or a stress with a spread_shift."
     )
-    return Notes(warnings=(Note(point, Kind.MODEL, detail=detail),))
+    return warning(point, detail=detail)
 
 
 def _fit_offsets(positions: Integers, times: Floats, present: Floats, prices: Floats, fitted: Flags) -> Floats:

@@ -1,6 +1,6 @@
 """Rating migration under any copula (CreditMetrics, 1997), with correlated interest rates if wanted (Grundke, 2009)."""
 
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.journal import assumption
 from cvar_opt.errors import InputError
 from cvar_opt.models.copulas import RatingCopula
 from cvar_opt.models.dependence import find_dependence, with_factor
@@ -48,6 +48,6 @@ class RatingValues(RatingCopula):
         dependence = with_factor(portfolio, dependence, "rates", on_assets, "The rates' asset_correlation")
         self._set_bands(dependence, "rating changes and defaults")
         valuation = RateValuation(portfolio, self.outlook, discounting, self._bands, place)
-        self.notes += rates.notes + Notes(assumptions=(f"Interest rates follow Vasicek's model: {described}.",))
+        self.notes += rates.notes + assumption(f"Interest rates follow Vasicek's model: {described}.")
         self.notes += valuation.notes
         return valuation, self._bands

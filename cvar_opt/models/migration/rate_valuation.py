@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.compile import kernel
 from cvar_opt.errors import InputError
@@ -68,7 +69,7 @@ class RateValuation(Valuation):
             "Losses are measured from the worth at the horizon in today's rating, with the short rate at its mean. "
             "Recovery is a share of the default-free worth, scaled down where that is above par."
         )
-        self.notes = discounting.curves.notes + Notes(assumptions=(basis,)) + flows.notes
+        self.notes = discounting.curves.notes + assumption(basis) + flows.notes
         self.notes += unvalued_hedge_note(portfolio, ~valued) + (self._calls.notes if self._calls else Notes())
 
     def outcome_losses(self, factors: Floats) -> Floats:
@@ -217,7 +218,7 @@ class _Calls:
             f"{len(rows):,} positions are calls on default-free zeros. Those bought lose value with their "
             f"writer's rating, by the {source} in {discounting.curves.name}; those sold do not."
         )
-        self.notes = Notes(assumptions=(sentence,))
+        self.notes = assumption(sentence)
 
     def _prices(self, factor: Floats) -> Floats:
         law, mean, deviation = self._short_rate

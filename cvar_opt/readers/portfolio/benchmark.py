@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Integers
-from cvar_opt.common.journal import Journal
+from cvar_opt.common.journal import Journal, of_a_part
 from cvar_opt.common.labels import header_key, is_missing, label_key, matching_columns
-from cvar_opt.common.notes import Note, Notes, as_note, listing
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LARGEST_FIGURE, SIZES, STATE_AMOUNTS
 from cvar_opt.readers.portfolio.columns import Column, best_column
@@ -51,7 +51,7 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
 
     source = np.full(held + is_new.sum(), -1)
     source[places] = members
-    fields.notes += _own_notes(index, fields)
+    fields.notes += of_a_part(index.notes, "In the benchmark", fields.notes)
     _merge(fields, index, source, held)
     column = np.bincount(places, weights, len(source))
     fields.values[WEIGHTS] = pd.Series(column)
@@ -120,17 +120,6 @@ def _for_index(table: Table, given: Instructions, fields: Fields, ids: str) -> I
     shared = {field for column in columns for field in column.fields if (field, column.header) in same}
     units = {field: unit for field, unit in given.units.items() if field in shared}
     return replace(given, units=units, where=applying(given.where), exclude=applying(given.exclude))
-
-
-def _own_notes(index: Fields, fields: Fields) -> Notes:
-    """The index's notes, marked as its own, but for those that the portfolio has too."""
-    said = {*fields.notes.reconciliation, *fields.notes.assumptions, *fields.notes.warnings}
-
-    def named(sentences: tuple[str, ...]) -> tuple[Note, ...]:
-        return tuple(as_note(text).under("In the benchmark") for text in sentences if text not in said)
-
-    notes = index.notes
-    return Notes(notes.inputs, named(notes.reconciliation), named(notes.assumptions), named(notes.warnings))
 
 
 def _merge(fields: Fields, index: Fields, source: Integers, held: int) -> None:

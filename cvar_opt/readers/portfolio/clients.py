@@ -9,14 +9,11 @@ from cvar_opt.common.arrays import Flags, Integers
 from cvar_opt.common.labels import LabelIndex, header_key, label_key, quoted, suggestion
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.fields import LABELS, columns_among
+from cvar_opt.portfolio.fields import DEPENDENCE, LABELS, OF_THE_OBLIGOR, columns_among
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import rating_key
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.readers.portfolio.names import spellings_of_one_name
-
-# Each of these, in any row, decides how the whole book is modelled.
-_STRUCTURE = ("correlation", "factor", "loading", "loading_", "probability_")
 
 
 class ModelNeeds(NamedTuple):
@@ -65,17 +62,16 @@ def _client_names(fields: Fields, book: Portfolio) -> np.ndarray:
     return np.where(names == "", fields.labels("id"), names)
 
 
-def take_from_clients(fields: Fields, book: Portfolio, clients: Integers) -> None:
+def take_from_clients(fields: Fields, book: Portfolio, clients: Integers, pd_floor: float) -> None:
     """Give a present client's deals its PD, rating and dependence in the book, which no deal may change."""
-    for name in columns_among(fields.values, _STRUCTURE):
-        family = next(field for field in _STRUCTURE if columns_among([name], (field,)))
+    for name in columns_among(fields.values, DEPENDENCE):
+        family = next(field for field in DEPENDENCE if columns_among([name], (field,)))
         if not columns_among(book.table.columns, (family,)):
             problem = f"the book has no {name}, so its model cannot use this one. Clear the column."
             fields.refuse(fields.is_given(name), name, problem)
             del fields.values[name]
-    shared = ("pd", "rating", *_STRUCTURE)
-    for name in dict.fromkeys(columns_among([*book.table.columns, *fields.values], shared)):
-        _take(fields, book, clients, name)
+    for name in dict.fromkeys(columns_among([*book.table.columns, *fields.values], OF_THE_OBLIGOR)):
+        _take(fields, book, clients, name, pd_floor if name == "pd" else -np.inf)
     if "sector" in book.headers:
         header = fields.headers.setdefault("sector", book.headers["sector"])
         own = fields.labels("sector")
@@ -95,14 +91,15 @@ def _keys(labels: np.ndarray, field: str = "") -> np.ndarray:
     return np.array([(rating_key if field == "rating" else label_key)(str(label)) for label in labels], object)
 
 
-def _take(fields: Fields, book: Portfolio, clients: Integers, name: str) -> None:
+def _take(fields: Fields, book: Portfolio, clients: Integers, name: str, floor: float) -> None:
+    """The book's figures have been raised to the `floor` already."""
     known = _of_clients(book, clients, name)
     if name in LABELS:
         own = as_text(fields.labels(name))
         agree = _keys(own.to_numpy(), name) == _keys(known.to_numpy(), name)
     else:
         own = pd.Series(fields.floats(name))
-        agree = np.isclose(own, known, rtol=1e-9, atol=0)
+        agree = np.isclose(np.maximum(own, floor), known, rtol=1e-9, atol=0)
     is_stated = (clients >= 0) & own.notna().to_numpy()
     clashes = is_stated & known.notna().to_numpy() & ~agree
     row = int(clashes.argmax())

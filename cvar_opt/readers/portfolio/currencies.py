@@ -10,8 +10,7 @@ from cvar_opt.common.arrays import Flags, Floats, of_cells
 from cvar_opt.common.labels import CURRENCY, header_key, is_missing, quoted, spaced
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.currencies import largest_currency
-from cvar_opt.portfolio.fields import PAR_RATE
+from cvar_opt.portfolio.fields import PAR_RATE, largest_currency
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.spelling import flag

@@ -101,14 +101,6 @@ def holdings_date(table: Table, column: Column | None) -> datetime.date | None:
     return next((dates.pop() for dates in readings if len(dates) == 1), None)
 
 
-def stated_date(value: datetime.date | str) -> datetime.date:
-    """The date that the user gave."""
-    try:
-        return datetime.date.fromisoformat(str(value)[:10])
-    except ValueError:
-        raise InputError(f"{flag('as-of')} is {value!r}. Write the date as 2025-12-31.") from None
-
-
 def _date(cell: str, order: str) -> datetime.date | None:
     text = _TIME.sub("", unicodedata.normalize("NFKC", cell).casefold())
     if re.fullmatch(r"[3-9][0-9]{4}(\.0*)?", text):

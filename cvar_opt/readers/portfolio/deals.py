@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Integers
+from cvar_opt.common.journal import of_a_part
 from cvar_opt.common.labels import header_key, matching_columns
 from cvar_opt.common.log import stage
-from cvar_opt.common.notes import Notes, as_note
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.extended import extended
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.portfolio import assumed, headers
 from cvar_opt.readers.portfolio.clients import (
@@ -23,7 +23,7 @@ from cvar_opt.readers.portfolio.clients import (
     take_from_clients,
 )
 from cvar_opt.readers.portfolio.currencies import Currencies, find_currencies
-from cvar_opt.readers.portfolio.derived_fields import lacks_lgd
+from cvar_opt.readers.portfolio.derived_fields import floor_pds, lacks_lgd
 from cvar_opt.readers.portfolio.durations import settle_durations
 from cvar_opt.readers.portfolio.export import Instructions, read_export
 from cvar_opt.readers.portfolio.fields import Fields
@@ -68,10 +68,8 @@ def with_deals(book: Portfolio, deals: DealFile | Source, needs: ModelNeeds | No
         _check_rows(fields)
         _check_pd_unit(fields, book)
         settle_paired_ratings(fields)
-        if file.pd_floor is not None and "pd" in fields.values:
-            fields.values["pd"] = fields.values["pd"].mask(fields.values["pd"].between(0, file.pd_floor), file.pd_floor)
         clients = match_clients(fields, book)
-        take_from_clients(fields, book, clients)
+        take_from_clients(fields, book, clients, file.pd_floor or 0.0)
         if file.lgd is not None:
             fields.fill("lgd", lacks_lgd(fields), file.lgd, f"LGD is {100 * file.lgd:g}% where a deal has none")
             fields.assumed.pop("lgd", None)
@@ -81,11 +79,13 @@ def with_deals(book: Portfolio, deals: DealFile | Source, needs: ModelNeeds | No
         _complete(fields, file, book)
         present = np.count_nonzero(clients >= 0)
         counts = f"{len(fields):,} deal{'s' if len(fields) > 1 else ''}, {present:,} with present clients"
-        notes = Notes(reconciliation=(f"{table.name}: {counts}.",)) + _marked(fields.notes, book.notes)
+        notes = Notes(reconciliation=(f"{table.name}: {counts}.",)) + of_a_part(
+            fields.notes, "In the deals", book.notes
+        )
         held = {*book.ids, *book.left_out}
         ids = {f"{label} (deal)" if label in held else label: label for label in fields.labels("id")}
         rows = _as_candidates(fields, book).assign(id=list(ids))
-        joined = extended(book, rows, fields.assumed, fields.locate, notes)
+        joined = book.extended(rows, fields.assumed, fields.locate, notes)
     if len(joined) == len(book):
         raise InputError(f"{table.name}: every deal is a hedge that has expired. Correct their maturities.")
     return WithDeals(joined, np.arange(len(book), len(joined)), [ids[label] for label in joined.ids[len(book) :]])
@@ -102,16 +102,6 @@ def _read(table: Table, given: Instructions) -> Fields:
             f"{error} That option would hold for the book too. For the deals alone, say it in their header, as in "
             "'Exposure', 'PD (%)' or 'Margin (bp)'."
         ) from error
-
-
-def _marked(notes: Notes, of_book: Notes) -> Notes:
-    """The deals' `notes` as theirs, but for those that the book has too."""
-    said = {*of_book.assumptions, *of_book.warnings}
-    reconciliation, assumptions, warnings = (
-        tuple(as_note(text).under("In the deals") for text in section if text not in said)
-        for section in (notes.reconciliation, notes.assumptions, notes.warnings)
-    )
-    return Notes(notes.inputs, reconciliation, assumptions, warnings)
 
 
 def _instructions(table: Table, file: DealFile, book: Portfolio) -> Instructions:
@@ -186,8 +176,7 @@ def _complete(fields: Fields, file: DealFile, book: Portfolio) -> None:
     if book.assumptions is not None:
         assumed.fill(fields, book.assumptions, None)
     if file.pd_floor is not None:
-        pds = fields.floats("pd")
-        fields.values["pd"] = pd.Series(np.where((pds > 0) & (pds < file.pd_floor), file.pd_floor, pds))
+        floor_pds(fields, file.pd_floor)
 
 
 def _as_candidates(fields: Fields, book: Portfolio) -> pd.DataFrame:

@@ -101,10 +101,15 @@ def settle_pd(fields: Fields, floor: float | None, obligor_pd: str | None) -> No
             fields.assume(f"Obligors with several PDs take the {obligor_pd}", owners[changed].unique())
         else:
             fields.assume(f"{flag('obligor-pd')} changed nothing, since no obligor has several PDs.")
-        pds = np.where(changed, shared, pds)
-        fields.values["pd"] = pd.Series(pds)
+        fields.values["pd"] = pd.Series(np.where(changed, shared, pds))
     if floor is not None:
-        is_riskless = ~fields.has_credit | (fields.assumed.get("pd", False) & (pds == 0))
-        raised = (pds < floor) & ~is_riskless
-        fields.values["pd"] = pd.Series(np.where(raised, floor, pds))
-        fields.assume(f"The PD floor of {100 * floor:g}% raised {raised.sum():,} positions.")
+        floor_pds(fields, floor)
+
+
+def floor_pds(fields: Fields, floor: float) -> None:
+    """Raise each PD to the `floor`, but for those that are assumed to be 0."""
+    pds = fields.floats("pd")
+    is_riskless = ~fields.has_credit | (fields.assumed.get("pd", False) & (pds == 0))
+    raised = (pds >= 0) & (pds < floor) & ~is_riskless
+    fields.values["pd"] = pd.Series(np.where(raised, floor, pds))
+    fields.assume(f"The PD floor of {100 * floor:g}% raised {raised.sum():,} positions.")

@@ -10,7 +10,7 @@ from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import CURRENCY, header_key, is_missing, label_key, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.portfolio.checks import NO_DURATION
-from cvar_opt.portfolio.loans import names_facility
+from cvar_opt.portfolio.kinds import names_facility
 from cvar_opt.readers.portfolio.columns import Column, holding
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.readers.portfolio.names import is_company

@@ -15,11 +15,11 @@ from cvar_opt.common.notes import Notes
 from cvar_opt.common.text import use_dialect
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assume, read_assumptions
+from cvar_opt.portfolio.maturities import read_date
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.portfolio import assumed, derived_fields, headers, yields
 from cvar_opt.readers.portfolio.benchmark import add_benchmark
 from cvar_opt.readers.portfolio.currencies import find_currencies
-from cvar_opt.readers.portfolio.dates import stated_date
 from cvar_opt.readers.portfolio.defaults import mark_defaulted, warn_of_bad_loans
 from cvar_opt.readers.portfolio.durations import fitted_date, settle_durations
 from cvar_opt.readers.portfolio.export import Instructions, read_export
@@ -103,7 +103,7 @@ def read_portfolio(
             exclude=exclude or {},
             lgd=lgd,
             assumes=assumptions is not None,
-            as_of=None if as_of is None else stated_date(as_of),
+            as_of=None if as_of is None else read_date(as_of),
         )
         fields = read_export(table, given)
         if benchmark is not None:

@@ -23,7 +23,7 @@ VALUE_SHIFT = 0.25
 
 def default_losses(portfolio: Portfolio) -> Floats:
     """Money lost at x = 1 when the obligor defaults, negative for a hedge. NaN where there is no LGD."""
-    return np.where(portfolio.has_credit, portfolio.loss_given(portfolio.numbers("lgd")), 0.0)
+    return portfolio.loss_given(portfolio.numbers("lgd"))
 
 
 def require_lgd(portfolio: Portfolio, rows: Flags, reason: str) -> None:

@@ -90,8 +90,6 @@ def check_options(options: Options) -> None:
     for (name, word), words in zip(stated.items(), (VALUES, LIKELIHOOD_KINDS, LAYOUTS), strict=True):
         if word not in (None, *words):
             raise InputError(f"{flag(name)} is {word!r}. Give one of {listing(words)}.")
-    if portfolio is not None and not isinstance(portfolio, Portfolio):
-        raise InputError(f"portfolio is a {type(portfolio).__name__}. Give what read_portfolio returns.")
     if options.reference is not None and values != "value":
         raise InputError(
             f"{flag('reference')} is not used, as it applies to horizon values. Give {flag('values', 'value')}, or "

@@ -13,6 +13,7 @@ from scipy import sparse
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.confirm import confirming
 from cvar_opt.common.horizons import Span, read_span
+from cvar_opt.common.journal import assumption
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Notes
@@ -172,7 +173,7 @@ def _read_run(source: Source, likelihoods: Source | ArrayLike | None, options: O
 def unit_portfolio(scenarios: ScenarioSet) -> Portfolio:
     """The portfolio for returns imported without one: each position at exposure 1."""
     said = "No portfolio is given. The scenario file names the positions, and each has an exposure of 1."
-    return Portfolio(pd.DataFrame({"id": scenarios.ids, "exposure": 1.0}), notes=Notes(assumptions=(said,)))
+    return Portfolio(pd.DataFrame({"id": scenarios.ids, "exposure": 1.0}), notes=assumption(said))
 
 
 def _read_outcomes(source: Source, known: KnownIds, options: Options) -> Outcomes:

@@ -3,10 +3,8 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import cached_property
-from threading import Thread
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +18,7 @@ from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import ERROR_CELL, is_missing, quoted
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.memory import room
-from cvar_opt.compute.threads import thread_count
+from cvar_opt.compute.threads import Errands
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import Block, sparse_bytes
@@ -117,22 +115,6 @@ def dense(block: Block) -> np.ndarray:
     return block.toarray() if isinstance(block, sparse.csr_array) else block
 
 
-def _meanwhile(work: Callable[[], Notes]) -> Callable[[], Notes]:
-    """Start `work` on a thread that nothing waits for at exit, if there is one to spare. The result awaits it."""
-    if thread_count() == 1:
-        return work
-    done: Future[Notes] = Future()
-
-    def run() -> None:
-        try:
-            done.set_result(work())
-        except Exception as error:
-            done.set_exception(error)
-
-    Thread(target=run, daemon=True).start()
-    return done.result
-
-
 class Sheet(Journal, ABC):
     """A table whose first rows have been read.
 
@@ -205,7 +187,13 @@ class Sheet(Journal, ABC):
 
     def read(self, labels: Sequence[int], figures: Sequence[int]) -> Body:
         """Every row, with the columns `labels` as text and the columns `figures`, which ascend, as finite floats."""
-        origin = _meanwhile(self._origin)
+        with Errands() as errands:
+            origin = errands.start(self._origin)
+            body = self._gather(labels, figures)
+            self.notes = origin() + self.notes
+        return body
+
+    def _gather(self, labels: Sequence[int], figures: Sequence[int]) -> Body:
         columns = [_LabelColumn() for _ in labels]
         blocks = BlockStore()
         numbers = []
@@ -225,7 +213,6 @@ class Sheet(Journal, ABC):
                 )
         if not blocks:
             raise InputError(f"{self.name} has no rows of data. Export it again.")
-        self.notes = origin() + self.notes
         return Body(blocks, [column.labels(self._label) for column in columns], np.concatenate(numbers))
 
     def refuse_bare_percentages(self, column: int, *, by_header: bool = True) -> None:
