@@ -1,7 +1,7 @@
 """The decorators that compile kernels: serial, free of the GIL, and cached on disk where a cache can be written."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack
 from functools import cached_property, update_wrapper
 from types import FunctionType
 from typing import Annotated, Any, TypeVar, cast
@@ -10,6 +10,7 @@ from numba import jit, types
 from numba.core import event
 from numba.extending import intrinsic
 
+from cvar_opt.common.log import log_fallback
 from cvar_opt.compute import linking
 from cvar_opt.compute.kernel_cache import KernelCache, source_digest
 
@@ -37,8 +38,7 @@ class _Kernel:
 
     def __init__(self, function: FunctionType, fastmath: set[str]) -> None:
         update_wrapper(self, function)
-        with suppress(OSError):  # The source is in no file.
-            source_digest(function.__code__.co_filename)
+        source_digest(function.__code__.co_filename)
         self.py_func = function
         self._options: dict[str, Any] = {**_OPTIONS, "fastmath": fastmath}
         self._fixed = [place for place, kind in enumerate(function.__annotations__.values()) if kind is Fixed]
@@ -55,8 +55,10 @@ class _Kernel:
     @cached_property
     def dispatcher(self) -> Any:
         dispatcher = jit(pipeline_class=linking.Compiler, **self._options)(self.py_func)
-        with suppress(RuntimeError, OSError):  # No folder for the cache is writable, or the source is in no file.
+        try:
             dispatcher._cache = KernelCache(self.py_func, _SETTINGS)
+        except RuntimeError as error:  # No folder for the cache is writable.
+            log_fallback("The next run will compile a kernel again", error)
         return dispatcher
 
     @cached_property
