@@ -46,7 +46,7 @@ def simulate(
     with use_threads(threads), confirming(confirm):
         if holdings is None and (mandate is not None or source.sampler.follows_the_optimum):
             bound = source.bind(mandate, alpha)
-            drawn = source.for_optimizer([bound], count, root)
+            drawn = source.for_optimizer([bound], samples, root)
             scenarios = drawn.samples[None]
             scenarios.is_for_optimizer = source.sampler.follows_the_optimum
             notes = drawn.audit() + bound.column_notes

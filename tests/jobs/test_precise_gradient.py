@@ -228,6 +228,9 @@ def test_obligors_that_cannot_trade_need_no_scenarios_for_a_corrected_optimum():
     )
     limited = co.optimize(sector_model(table), mandate=frozen | {"objective": "max-return"}, resamples=0)
     assert (corrected.samples, plain.samples, limited.samples) == (20_000, 40_000, 40_000)
+    exported = co.simulate(sector_model(table), mandate=frozen)
+    in_sample = co.conditional_value_at_risk(exported.matrix.times(corrected.x), exported.probabilities, 0.999)
+    assert in_sample == pytest.approx(corrected.optimal.cvar, rel=1e-12)
     for result in (corrected, plain):
         assert any("80,000 fresh ones validate" in line for line in result.to_dict()["assumptions"])
     ours, theirs = (Truth(table).evaluate(result.x, result.validation.var)[1] for result in (corrected, plain))
