@@ -20,11 +20,11 @@ from cvar_opt.mandate.units import figure
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.holdings import read_holdings
 from cvar_opt.spelling import flag
-from cvar_opt.tables.source import Source
+from cvar_opt.tables.source import TableLike
 
-TradesLike = Source | Mapping[Any, float] | pd.Series
+TradesLike = TableLike | Mapping[Any, float] | pd.Series
 """A file or table of trades, or money by id."""
-HoldingsLike = Source | Mapping[Any, float] | ArrayLike
+HoldingsLike = TableLike | Mapping[Any, float] | ArrayLike
 """The same of holdings, or an array of multiples."""
 
 

@@ -13,7 +13,7 @@ from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LAST_PLACE
 from cvar_opt.tables.numbers import is_number
-from cvar_opt.tables.source import Source
+from cvar_opt.tables.source import TableLike
 from cvar_opt.tables.table import Table, read_table
 
 
@@ -22,7 +22,7 @@ class CorrelationMatrix(NamedTuple):
     notes: Notes
 
 
-def read_correlations(source: Source, *, role: str) -> CorrelationMatrix:
+def read_correlations(source: TableLike, *, role: str) -> CorrelationMatrix:
     """A symmetric matrix of fractions with a unit diagonal, and the same text labels on both axes.
 
     Rows and columns are matched by label; a matrix with none is labelled "1" to "n". Cells may be in percent, and one

@@ -16,7 +16,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.portfolio.maturities import DAYS_PER_YEAR, LONGEST_LISTED_TERM, LONGEST_TERM
 from cvar_opt.portfolio.ratings import match_rating, rating_key
 from cvar_opt.tables.numbers import PARTS, is_number
-from cvar_opt.tables.source import Source
+from cvar_opt.tables.source import TableLike
 from cvar_opt.tables.table import Table, read_table
 
 RISK_FREE = "risk-free"
@@ -82,7 +82,7 @@ class Curves:
         return rates if self.are_spreads else rates - self.rates(RISK_FREE, terms)
 
 
-def read_curves(source: Source) -> Curves:
+def read_curves(source: TableLike) -> Curves:
     """Read zero rates, which compound yearly, or spreads, which compound continuously."""
     table = read_table(source, role="curves", header=True)
     if len(table.header) < 2 or not table.has_header:
@@ -94,7 +94,7 @@ def read_curves(source: Source) -> Curves:
     return _by_term(table, "zero rates by term, compounded yearly")
 
 
-def read_risk_free(source: Source, day: datetime.date | None = None) -> Curves:
+def read_risk_free(source: TableLike, day: datetime.date | None = None) -> Curves:
     """The one curve of a file of yields by term, or the risk-free one among several, under the key `RISK_FREE`.
 
     A history gives the curve of `day`, or with none its latest.

@@ -9,7 +9,7 @@ from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError
 from cvar_opt.tables.numbers import is_number, parse_number, parse_numbers
-from cvar_opt.tables.source import Source
+from cvar_opt.tables.source import TableLike
 from cvar_opt.tables.table import read_table
 
 # Each parameter's other names, and the range in which it makes sense.
@@ -29,7 +29,7 @@ class RateParameters(NamedTuple):
     notes: Notes
 
 
-def read_rates(source: Source | Mapping[str, float]) -> RateParameters:
+def read_rates(source: TableLike | Mapping[str, float]) -> RateParameters:
     """All six parameters by name, yearly and as fractions. A table has a row, or a column, for each.
 
     `speed`, `mean` and `volatility` must be given. `initial` defaults to the mean, and the other two to 0.
@@ -54,7 +54,7 @@ def read_rates(source: Source | Mapping[str, float]) -> RateParameters:
     return RateParameters({"initial": values["mean"], "risk_price": 0.0, "asset_correlation": 0.0} | values, notes)
 
 
-def _pairs(source: Source | Mapping[str, float]) -> tuple[str, list[tuple[Any, Any]], Notes]:
+def _pairs(source: TableLike | Mapping[str, float]) -> tuple[str, list[tuple[Any, Any]], Notes]:
     if isinstance(source, Mapping):
         return "rates", list(source.items()), Notes()
     if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".toml"):

@@ -15,7 +15,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LAST_PLACE
 from cvar_opt.portfolio.ratings import DEFAULT, NOT_RATED, rating_key
 from cvar_opt.tables.numbers import is_number, parse_numbers
-from cvar_opt.tables.source import Source
+from cvar_opt.tables.source import TableLike
 from cvar_opt.tables.table import Table, read_table
 
 AGENCY_SCALE = (
@@ -40,7 +40,7 @@ class Transitions:
     notes: Notes
 
 
-def read_transitions(source: Source) -> Transitions:
+def read_transitions(source: TableLike) -> Transitions:
     """Read a row for each starting rating and a column for each end state. The default row is optional."""
     table, label_column = _cut_out(_with_row_labels(read_table(source, role="transition matrix", raw=True)))
     columns = [

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats, of_cells
+from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
 from cvar_opt.portfolio.positions import Positions
-from cvar_opt.portfolio.ratings import INVESTMENT_GRADES, SOVEREIGN, rating_key, without_notch
+from cvar_opt.portfolio.ratings import INVESTMENT_GRADES, SOVEREIGN, have_grade
 
 # The market's own mark of distress.
 _DISTRESSED_SPREAD = 0.1
@@ -34,10 +34,9 @@ def doubt_distressed(book: Positions, most_recovery: float) -> None:
     The bounds keep their figures plausible, but they also give them the highest return and the mildest default of all.
     A sound bond that is cheap only for its low coupon is no such case.
     """
-    grades = of_cells(lambda text: without_notch(rating_key(text)), book.labels("rating"))
     recoveries = (1 - book.numbers("lgd")) * book.reference_par / book.reference_exposure
     is_cheap = book.is_assumed("lgd") & np.isclose(recoveries, most_recovery)
-    is_cheap &= ~np.isin(grades, (*INVESTMENT_GRADES, SOVEREIGN))
+    is_cheap &= ~have_grade(book.labels("rating"), (*INVESTMENT_GRADES, SOVEREIGN))
     is_quoted = ~book.is_assumed("spread") | book.is_assumed("spread_from_yield")
     is_wide = book.is_assumed("pd") & is_quoted & (book.numbers("spread") > _DISTRESSED_SPREAD)
     book.doubt(book.is_debt & (is_cheap | is_wide), "it is distressed, so an assumed PD or recovery says little")

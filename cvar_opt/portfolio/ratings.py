@@ -4,6 +4,9 @@ import re
 from collections.abc import Container
 from functools import lru_cache
 
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, of_cells
 from cvar_opt.common.labels import label_key
 
 DEFAULT = "D"
@@ -151,3 +154,8 @@ def is_agency_rating(text: str) -> bool:
 def rating_of_factor(factor: float) -> str:
     """The notch whose rating factor is nearest to this mean of `RATING_FACTORS`."""
     return min(NOTCHES, key=lambda notch: abs(RATING_FACTORS[notch] - factor))
+
+
+def have_grade(ratings: np.ndarray, grades: Container[str]) -> Flags:
+    """Which of the `ratings`, in any spelling, have one of these letter grades."""
+    return of_cells(lambda text: without_notch(rating_key(text)) in grades, ratings, bool)

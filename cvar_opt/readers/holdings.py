@@ -13,7 +13,7 @@ from cvar_opt.common.spreadsheet_text import unguard
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
-from cvar_opt.tables.source import Source
+from cvar_opt.tables.source import TableLike
 from cvar_opt.tables.table import Table, read_table
 
 # A spreadsheet saves each figure to the digits that it shows. This is a share of the position.
@@ -30,7 +30,7 @@ class ProposedBook(NamedTuple):
     costs: float = 0.0
 
 
-def read_holdings(source: Source, portfolio: Portfolio, *, trades: bool = False) -> ProposedBook:
+def read_holdings(source: TableLike, portfolio: Portfolio, *, trades: bool = False) -> ProposedBook:
     """Exposures in money by id. An id of the portfolio takes its spelling there; any other is left to the caller.
 
     They are the column `new_exposure`, or `exposure` where there is no other. With `trades` they are the portfolio's
@@ -78,7 +78,7 @@ def read_holdings(source: Source, portfolio: Portfolio, *, trades: bool = False)
     return ProposedBook(pd.concat([today[~today.index.isin(ids)], pd.Series(after, ids)]), notes, costs)
 
 
-def _read_trades(source: Source) -> Table:
+def _read_trades(source: TableLike) -> Table:
     """A header alone is a list of no trades, as `optimize` writes when it finds none."""
     lines = read_table(source, role="trades", raw=True)
     return lines.take([], header=0) if len(lines) == 1 else read_table(source, role="trades", header=True)

@@ -22,9 +22,9 @@ from cvar_opt.tables.numbers import UNCALCULATED
 from cvar_opt.tables.stored import check_cells
 
 # A figure's unit, "%" or "bp", and the power of ten by which it is shown.
-Unit = tuple[str, int]
+Format = tuple[str, int]
 # By row and column from 0: the unit that a figure is shown in, or the cell's text.
-Shown = dict[tuple[int, int], Unit | str]
+Shown = dict[tuple[int, int], Format | str]
 
 _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
 # A formula, an error, or a column past Z, whose extent must be checked. A sheet with none is not worth parsing twice.
@@ -48,7 +48,7 @@ def shown_cells(name: str, content: bytes, archive: zipfile.ZipFile | None, shee
     return dict(_in_ods(name, archive, sheet)) if "content.xml" in archive.namelist() else None
 
 
-def _unit(code: str) -> Unit | None:
+def _unit(code: str) -> Format | None:
     """The unit that a number format shows. 0.0% multiplies by 100, while 0.0"%" and 0" bp" only print theirs."""
     if "%" in re.sub(r'"[^"]*"|[\\_*].', "", code):
         return "%", 2
@@ -56,7 +56,7 @@ def _unit(code: str) -> Unit | None:
     return (printed[0], 0) if printed else None
 
 
-def _in_xls(content: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], Unit | str]]:
+def _in_xls(content: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], Format | str]]:
     book = xlrd.open_workbook(
         file_contents=content, formatting_info=True, on_demand=True, ragged_rows=True, logfile=io.StringIO()
     )
@@ -172,7 +172,7 @@ def _column_number(address: str) -> int:
     return number - 1
 
 
-def _in_ods(name: str, archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[tuple[int, int], Unit | str]]:
+def _in_ods(name: str, archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[tuple[int, int], Format | str]]:
     def said(element: ElementTree.Element, key: str) -> list[str]:
         return [value for attribute, value in element.attrib.items() if attribute.endswith("}" + key)]
 
@@ -194,7 +194,7 @@ def _in_ods(name: str, archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[t
                 if not (kinds or said(cell, "formula")):
                     continue
                 check_cells(name, row * (width := max(width, columns.stop)))
-                mark: Unit | str | None = ("%", 2) if "percentage" in kinds else _unit(f'"{text[-4:]}"')
+                mark: Format | str | None = ("%", 2) if "percentage" in kinds else _unit(f'"{text[-4:]}"')
                 if "error" in kinds or (said(cell, "formula") and text.startswith(("#", "Err:"))):
                     mark = text if text.startswith("#") else "#VALUE!"
                 elif not kinds and not len(cell):

@@ -15,7 +15,7 @@ import pandas as pd
 from cvar_opt.common.notes import InputFile, Notes
 from cvar_opt.errors import InputError
 
-Source = str | os.PathLike[str] | pd.DataFrame
+TableLike = str | os.PathLike[str] | pd.DataFrame
 
 _SIGNATURES = {b"PAR1": "parquet", b"PK\x03\x04": "zip", b"\xd0\xcf\x11\xe0": "workbook"}
 _FOREIGN = {b"%PDF": "a PDF", b"\x89PNG": "a picture", b"\xfd7zXZ": "an xz archive", b"\x93NUMPY": "a bare .npy array"}

@@ -22,7 +22,7 @@ from cvar_opt.tables import stored
 from cvar_opt.tables.delimited import find_separator, split_rows
 from cvar_opt.tables.numbers import Numbers, decimal_marks, other_mark_note, parse_numbers
 from cvar_opt.tables.outline import Outline, Suspicion, find_header, numeric_columns, section_titles, set_aside_extras
-from cvar_opt.tables.source import File, Source
+from cvar_opt.tables.source import File, TableLike
 from cvar_opt.tables.stored import MAX_BYTES, MAX_LINES
 
 
@@ -151,7 +151,7 @@ class Table:
         )
 
 
-def read_table(source: Source, *, role: str, header: bool = False, raw: bool = False) -> Table:
+def read_table(source: TableLike, *, role: str, header: bool = False, raw: bool = False) -> Table:
     """Read a table of at least one row.
 
     Args:
@@ -194,7 +194,7 @@ def read_table(source: Source, *, role: str, header: bool = False, raw: bool = F
     return _without_blank_columns(table)
 
 
-def _read_grid(source: Source, role: str, journal: Journal) -> tuple[Table, Integers, bool | None]:
+def _read_grid(source: TableLike, role: str, journal: Journal) -> tuple[Table, Integers, bool | None]:
     """Every row that is not blank, its number of fields, and whether the first is a header, where the format says."""
     if isinstance(source, pd.DataFrame):
         name = f"the {role} DataFrame"

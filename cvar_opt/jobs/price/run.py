@@ -27,7 +27,7 @@ from cvar_opt.readers.portfolio.deals import DealFile, with_deals
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
-from cvar_opt.tables.source import Source
+from cvar_opt.tables.source import TableLike
 
 _RECORDED = ["id", "expected_loss", "cvar_change", "cvar_change_stderr", "economic_capital", "break_even_spread"]
 
@@ -59,7 +59,7 @@ class PriceResult(Result):
 
 def price(
     source: CreditModel | ScenarioSet,
-    deals: Source | DealFile,
+    deals: TableLike | DealFile,
     *,
     hurdle: float,
     portfolio: Portfolio | None = None,

@@ -30,7 +30,7 @@ from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.ratings import settle_paired_ratings
 from cvar_opt.readers.portfolio.risk_free import RiskFree, spreads_from_yields
 from cvar_opt.spelling import flag, mentions
-from cvar_opt.tables.source import Source
+from cvar_opt.tables.source import TableLike
 from cvar_opt.tables.table import Table, read_table
 
 # Headers that say more of a new deal than of a position: its tenor is all still to run, and its amount is its size.
@@ -43,7 +43,7 @@ _AMOUNTS = ("amount", "dealamount", "loanamount", "size", "dealsize")
 class DealFile:
     """The deals' table, and those of `read_portfolio`'s arguments for the book that hold for it where they fit."""
 
-    source: Source
+    source: TableLike
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     lgd: float | None = None
@@ -59,7 +59,7 @@ class WithDeals(NamedTuple):
     ids: list[str]
 
 
-def with_deals(book: Portfolio, deals: DealFile | Source, needs: ModelNeeds | None) -> WithDeals:
+def with_deals(book: Portfolio, deals: DealFile | TableLike, needs: ModelNeeds | None) -> WithDeals:
     """The book and then the deals, each with its size as its reference exposure. `needs` is None with no model."""
     file = deals if isinstance(deals, DealFile) else DealFile(deals)
     with stage("Reading the deals"):

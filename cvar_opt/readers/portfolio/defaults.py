@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags, Floats, of_cells
-from cvar_opt.portfolio.ratings import DEFAULT, INVESTMENT_GRADES, SOVEREIGN, rating_key, without_notch
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.portfolio.ratings import DEFAULT, INVESTMENT_GRADES, SOVEREIGN, have_grade
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.readers.portfolio.kinds import is_loan
 from cvar_opt.spelling import flag
@@ -18,13 +18,13 @@ def mark_defaulted(fields: Fields) -> None:
     is_cheap = fields.is_debt & (prices < _HIGHEST_PRICE) & ~(fields.floats("pd") < 1)
     if not is_cheap.any():
         return
-    grades = of_cells(lambda text: without_notch(rating_key(text)), fields.labels("rating"))
-    is_sound = np.isin(grades, (*INVESTMENT_GRADES, SOVEREIGN))
-    rows = is_cheap & ((grades == DEFAULT) | (_lacks_yield(fields) & ~is_sound))
+    ratings = fields.labels("rating")
+    is_sound = have_grade(ratings, (*INVESTMENT_GRADES, SOVEREIGN))
+    rows = is_cheap & (have_grade(ratings, [DEFAULT]) | (_lacks_yield(fields) & ~is_sound))
     if not rows.any():
         return
     fields.values["kind"] = as_text(np.where(rows, "defaulted", fields.labels("kind")))
-    fields.values["rating"] = as_text(np.where(rows, DEFAULT, fields.labels("rating")))
+    fields.values["rating"] = as_text(np.where(rows, DEFAULT, ratings))
     ids = fields.labels("id")[rows]
     fields.outliers |= dict.fromkeys(ids, "it is in default")
     point = (

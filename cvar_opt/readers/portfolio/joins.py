@@ -20,10 +20,10 @@ from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.headers import label_fields
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
-from cvar_opt.tables.source import Source, exists
+from cvar_opt.tables.source import TableLike, exists
 from cvar_opt.tables.table import Table, read_table
 
-Join: TypeAlias = Source | tuple[Source, str, str]
+Join: TypeAlias = TableLike | tuple[TableLike, str, str]
 
 
 @dataclass(frozen=True)

@@ -31,12 +31,12 @@ from cvar_opt.readers.portfolio.kinds import is_on_tape
 from cvar_opt.readers.portfolio.ratings import settle_paired_ratings, warn_of_national_ratings
 from cvar_opt.readers.portfolio.risk_free import RiskFree, spreads_from_yields
 from cvar_opt.spelling import flag
-from cvar_opt.tables.source import Source, exists
+from cvar_opt.tables.source import TableLike, exists
 from cvar_opt.tables.table import Table, read_table
 
 
 def read_portfolio(
-    source: Source,
+    source: TableLike,
     *,
     columns: Mapping[str, str | int] | None = None,
     units: Mapping[str, str] | None = None,
@@ -50,7 +50,7 @@ def read_portfolio(
     risk_free: RiskFree | None = None,
     base_currency: str | None = None,
     average_rating: str | None = None,
-    benchmark: Source | None = None,
+    benchmark: TableLike | None = None,
     as_of: datetime.date | str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,

@@ -21,9 +21,9 @@ from cvar_opt.readers.portfolio.durations import curve_terms
 from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number, parse_number
-from cvar_opt.tables.source import Source
+from cvar_opt.tables.source import TableLike
 
-Rate: TypeAlias = float | Source
+Rate: TypeAlias = float | TableLike
 RiskFree: TypeAlias = Rate | Mapping[str, Rate]
 
 # A risk-free rate outside these is in another unit.

@@ -10,13 +10,13 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Floats, of_cells
+from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import CURRENCY, stated_unit
 from cvar_opt.common.notes import listing
 from cvar_opt.common.shares import SMALL_SHARE
 from cvar_opt.errors import InputError
 from cvar_opt.market.basel import LEAST_PD
-from cvar_opt.portfolio.ratings import INVESTMENT_GRADES, rating_key, without_notch
+from cvar_opt.portfolio.ratings import INVESTMENT_GRADES, have_grade
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.spelling import flag
@@ -229,5 +229,4 @@ def _why_too_low(fields: Fields, pds: Floats, unit: str) -> str | None:
 
 def _median_pd(fields: Fields, pds: Floats, grades: tuple[str, ...]) -> float:
     """Over the positions with one of these letter grades; NaN if there are none."""
-    has_grade = of_cells(lambda text: without_notch(rating_key(text)) in grades, fields.labels("rating"), bool)
-    return float(pd.Series(pds[has_grade]).dropna().median())
+    return float(pd.Series(pds[have_grade(fields.labels("rating"), grades)]).dropna().median())

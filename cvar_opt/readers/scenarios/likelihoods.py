@@ -16,7 +16,7 @@ from cvar_opt.readers.scenarios.headers import counts_up, meaning, summary_rows
 from cvar_opt.scenarios.loss_matrix import stack
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
-from cvar_opt.tables.source import Source
+from cvar_opt.tables.source import TableLike
 from cvar_opt.tables.streaming.frame_sheet import open_sheet
 from cvar_opt.tables.streaming.sheet import Sheet, dense
 
@@ -43,7 +43,7 @@ class Likelihoods:
     column: str = ""  # Follows `locate` where the figure is at fault, rather than its row.
 
 
-def read_likelihoods(source: Source) -> Likelihoods:
+def read_likelihoods(source: TableLike) -> Likelihoods:
     """A table of one column of figures, perhaps with columns of scenario ids and batches; or one row of figures."""
     sheet = open_sheet(source, role="likelihoods", is_header=lambda row: meaning(row[0]) is not None)
     sheet.likelihoods = range(len(sheet.header))

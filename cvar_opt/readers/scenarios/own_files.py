@@ -22,7 +22,7 @@ from cvar_opt.scenarios.file_format import (
     hashes_in,
 )
 from cvar_opt.spelling import flag
-from cvar_opt.tables.source import File, Source
+from cvar_opt.tables.source import File, TableLike
 from cvar_opt.tables.table import Table, read_table
 
 
@@ -43,7 +43,7 @@ def is_own(name: str, ids: np.ndarray | None) -> bool:
     return version is not None
 
 
-def _files_beside(source: Source, stem: str) -> list[Path]:
+def _files_beside(source: TableLike, stem: str) -> list[Path]:
     """The files called `stem` in the scenario file's folder, those of its own format first."""
     if isinstance(source, pd.DataFrame):
         return []
@@ -52,7 +52,7 @@ def _files_beside(source: Source, stem: str) -> list[Path]:
     return [beside for ending in endings if (beside := path.with_name(stem + ending)).is_file() and beside != path]
 
 
-def likelihoods_beside(source: Source, name: str) -> str:
+def likelihoods_beside(source: TableLike, name: str) -> str:
     """The likelihoods that were written with these scenarios. Their ids prove that they are the same run's."""
     if paths := _files_beside(source, LIKELIHOODS_STEM):
         return str(paths[0])
@@ -62,7 +62,7 @@ def likelihoods_beside(source: Source, name: str) -> str:
     )
 
 
-def stored_beside(source: Source, outcomes: Outcomes) -> Table | None:
+def stored_beside(source: TableLike, outcomes: Outcomes) -> Table | None:
     """The table of expected losses that was written with these scenarios; None if their ids promise none."""
     promised = "" if outcomes.scenario_ids is None else hashes_in(outcomes.scenario_ids[0])[1]
     if not promised:

@@ -40,7 +40,7 @@ from cvar_opt.scenarios.factored import FactoredMatrix, merge_proportional_colum
 from cvar_opt.scenarios.file_format import is_for_optimizer
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
-from cvar_opt.tables.source import File, Source, exists
+from cvar_opt.tables.source import File, TableLike, exists
 from cvar_opt.tables.streaming.frame_sheet import open_sheet
 from cvar_opt.tables.streaming.sheet import compact, dense
 
@@ -50,12 +50,12 @@ NO_LIKELIHOODS = "@none"
 
 
 def read_scenarios(
-    source: Source | Sequence[Source],
+    source: TableLike | Sequence[TableLike],
     *,
     portfolio: Portfolio | None = None,
     values: str | None = None,
     reference: str | None = None,
-    likelihoods: Source | ArrayLike | Sequence[Source | ArrayLike | None] | None = None,
+    likelihoods: TableLike | ArrayLike | Sequence[TableLike | ArrayLike | None] | None = None,
     likelihood_kind: str | None = None,
     total_scenarios: int | None = None,
     layout: str | None = None,
@@ -111,7 +111,7 @@ def read_scenarios(
         return pool(runs, names, portfolio.today if portfolio else None)
 
 
-def _runs(source: Any, likelihoods: Any) -> tuple[Sequence[Source], Sequence[Any]]:
+def _runs(source: Any, likelihoods: Any) -> tuple[Sequence[TableLike], Sequence[Any]]:
     """Each run's scenarios, and each run's likelihoods or None."""
     if not isinstance(source, list | tuple):
         return [source], [likelihoods]
@@ -127,7 +127,9 @@ def _runs(source: Any, likelihoods: Any) -> tuple[Sequence[Source], Sequence[Any
     return source, [None if isinstance(one, str) and one == NO_LIKELIHOODS else one for one in given]
 
 
-def _read_run(source: Source, likelihoods: Source | ArrayLike | None, options: Options, spans: Spans) -> ScenarioSet:
+def _read_run(
+    source: TableLike, likelihoods: TableLike | ArrayLike | None, options: Options, spans: Spans
+) -> ScenarioSet:
     portfolio = options.portfolio
     known = KnownIds(portfolio, options.portfolio_only)
     label = likelihoods if isinstance(likelihoods, str) and not exists(likelihoods.partition("#")[0]) else None
@@ -176,7 +178,7 @@ def unit_portfolio(scenarios: ScenarioSet) -> Portfolio:
     return Portfolio(pd.DataFrame({"id": scenarios.ids, "exposure": 1.0}), notes=assumption(said))
 
 
-def _read_outcomes(source: Source, known: KnownIds, options: Options) -> Outcomes:
+def _read_outcomes(source: TableLike, known: KnownIds, options: Options) -> Outcomes:
     values = options.stated_values
     file = None if isinstance(source, pd.DataFrame) else File.at(source, "scenarios")
     if file is not None and is_npz(file):

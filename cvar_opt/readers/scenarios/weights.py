@@ -22,7 +22,7 @@ from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
 from cvar_opt.readers.scenarios.own_files import likelihoods_beside
 from cvar_opt.scenarios.file_format import figures_hash, hashes_in
 from cvar_opt.spelling import flag
-from cvar_opt.tables.source import Source
+from cvar_opt.tables.source import TableLike
 
 _NO_POSITIONS = ("likelihood", "batch", "count")
 
@@ -54,7 +54,9 @@ def likelihood_column(outcomes: Outcomes, known: KnownIds, label: str | None) ->
     return Likelihoods(outcomes.name, header, figures, lambda k: f"{outcomes.locate(k)}, {quoted(header)}"), reserved
 
 
-def likelihood_source(likelihoods: Source | ArrayLike | None, scenarios: Source, outcomes: Outcomes) -> Source | None:
+def likelihood_source(
+    likelihoods: TableLike | ArrayLike | None, scenarios: TableLike, outcomes: Outcomes
+) -> TableLike | None:
     """The table of likelihoods that was given or, for a file of our own, the one written with it."""
     if likelihoods is None:
         return likelihoods_beside(scenarios, outcomes.name) if outcomes.is_own else None

@@ -17,7 +17,7 @@ from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.common.text import stated_dialect
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables.numbers import StoredNumber, decimal_marks, is_number, not_a_number, parse_numbers
-from cvar_opt.tables.source import File, Source
+from cvar_opt.tables.source import File, TableLike
 from cvar_opt.tables.stored import SAMPLE_ROWS, cell_text, check_lengths, frame_rows, labelled
 from cvar_opt.tables.streaming.sheet import RowBlock, Sheet, check_shape, compact
 from cvar_opt.tables.streaming.text_head import CHUNK_BYTES, HEAD_LINES, IsHeader
@@ -88,7 +88,7 @@ def _coded(column: pd.Series) -> pa.DictionaryArray:
     return pa.DictionaryArray.from_arrays(codes.astype(np.int32), texts)
 
 
-def open_sheet(source: Source, *, role: str, is_header: IsHeader, has_flags: bool = False) -> Sheet:
+def open_sheet(source: TableLike, *, role: str, is_header: IsHeader, has_flags: bool = False) -> Sheet:
     """A DataFrame, or a text, Parquet or workbook file, with its header and first rows read.
 
     If it `has_flags`, its Boolean columns are figures of 0 and 1.
