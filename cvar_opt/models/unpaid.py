@@ -139,13 +139,16 @@ class Unpaid(Residual):
             losses = losses - survives * self._valuation.obligor_losses(factors, ended)
         payouts = -held * self._by_plane[-1]
         on_default = sums_by(self._owners, payouts * (1 - self._cover), count)[None]
-        if (sold := (self._sellers >= 0) & (held != 0)).any():
-            cells = (self._owners[sold], self._sellers[sold])
-            at_stake = sparse.csr_array(((payouts * self._cover)[sold], cells), shape=(count, count))
-            chances = self._chances(factors)[:, -1]
-            owes = -np.expm1(-chances @ (at_stake != 0).astype(float))
-            on_default = on_default + chances @ at_stake / np.where(owes > 0, owes, 1)
-        return plus_on_default(losses, on_default)
+        if not (sold := (self._sellers >= 0) & (held != 0)).any():
+            return plus_on_default(losses, on_default)
+        sellers, places = np.unique(self._sellers[sold], return_inverse=True)
+        owners, rows = np.unique(self._owners[sold], return_inverse=True)
+        at_stake = sparse.coo_array(((payouts * self._cover)[sold], (rows, places))).toarray()
+        chances = self._chances(factors)[:, -1, owners]
+        owes = -np.expm1(-chances @ (at_stake != 0))
+        total = plus_on_default(losses, np.broadcast_to(on_default, (len(factors), count)))
+        total[:, -1, sellers] += chances @ at_stake / np.where(owes > 0, owes, 1)
+        return total
 
     def expected_losses(self) -> Floats:
         """Where a payout moves with the market, what is unpaid is valued with the market unmoved."""

@@ -66,8 +66,9 @@ def loss_cap(target: float, expected_loss: float) -> float:
 
 
 def capped(law: Law, losses: Floats, cap: float) -> Floats:
-    """`losses`, (draws or 1, planes, obligors), with none more than `cap` above that of the obligor's first outcome."""
-    return np.minimum(losses, losses[:, :1] + cap if law is Law.CATEGORICAL else cap)
+    """`losses`, or a copy if need be, with none more than `cap` above that of the obligor's first outcome."""
+    most = losses[:, :1] + cap if law is Law.CATEGORICAL else cap
+    return np.minimum(losses, most) if np.any(losses > most) else losses
 
 
 def as_states(law: Law, chances: Floats, losses: Floats) -> tuple[Floats, Floats]:
@@ -180,11 +181,13 @@ def _span(law: Fixed, chances: Floats, losses: Floats, work: Floats) -> tuple[fl
 @kernel
 def largest_theta(law: Fixed, losses: Floats) -> float:
     """The strongest twist of one draw's losses under which no exponential overflows; 0 if they are all alike."""
-    largest = 0.0
+    # Positive numbers are in the order of their bits, and only the largest of whole numbers is found in vector code.
+    bits = 0
     for plane in range(losses.shape[0]):
         for i in range(losses.shape[1]):
-            largest = max(largest, abs(losses[plane, i] - (losses[0, i] if law == CATEGORICAL else 0.0)))
-    return LARGEST_EXPONENT / largest if largest > 0 else 0.0
+            size = abs(losses[plane, i] - (losses[0, i] if law == CATEGORICAL else 0.0))
+            bits = max(bits, int(np.float64(size).view(np.int64)))
+    return LARGEST_EXPONENT / float(np.int64(bits).view(np.float64)) if bits else 0.0
 
 
 @kernel

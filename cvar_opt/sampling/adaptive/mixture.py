@@ -209,7 +209,8 @@ class _Chunk:
 
         # The guide sees true losses. Under the cap, a large loss beside a smaller gain would pass for no loss at all.
         whole_losses = _at(self.whole_losses[tilt], rows)
-        whole_rest = rest if np.array_equal(whole_losses, losses) else self._loss_of_others(whole_losses, tilt, rows)
+        is_whole = self.losses[tilt] is self.whole_losses[tilt]
+        whole_rest = rest if is_whole else self._loss_of_others(whole_losses, tilt, rows)
         states = as_states(self.law, leading_chances, np.take(whole_losses, tilt.leading, axis=2))
         drawing = None
         if redraw:
@@ -223,9 +224,9 @@ class _Chunk:
         return density + twist.theta * rest - rest_cumulant
 
     def _loss_of_others(self, losses: Floats, tilt: ObligorTilt, rows: slice) -> Floats:
-        others = losses.copy()
-        others[:, :, tilt.leading] = 0
-        return total_losses(self.law, others, self.outcomes[rows])
+        outcomes = self.outcomes[rows]
+        of_leading = total_losses(self.law, losses.take(tilt.leading, axis=2), outcomes.take(tilt.leading, axis=1))
+        return total_losses(self.law, losses, outcomes) - of_leading
 
 
 def _at(losses: Floats, rows: slice) -> Floats:
