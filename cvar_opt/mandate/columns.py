@@ -12,9 +12,8 @@ from cvar_opt.errors import InputError
 from cvar_opt.mandate.credit import DERIVED, is_rate_duration, rating_factors
 from cvar_opt.mandate.risk_weights import is_in_percent, is_risk_weight, risk_weights
 from cvar_opt.mandate.units import Unit
-from cvar_opt.mandate.values import label, suggestion
+from cvar_opt.mandate.values import LARGEST, label, suggestion
 from cvar_opt.market.basel import USUAL_MATURITY
-from cvar_opt.portfolio.fields import LARGEST_FIGURE
 from cvar_opt.portfolio.maturities import years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import long_term_notch, rating_key, without_notch
@@ -100,8 +99,8 @@ class Columns(Journal):
             raise self.error(key, f"the column {name!r} must hold numbers. {error}") from error
         if np.isnan(values).all():
             raise self.error(key, f"the column {name!r} is empty. Fill it in, or leave this key out.")
-        complaint = f"needs a number below {LARGEST_FIGURE:g}. Leave the cell blank for no limit."
-        self.refuse(key, name, np.abs(values) > LARGEST_FIGURE, complaint)
+        complaint = f"needs a number below {LARGEST:g}. Leave the cell blank for no limit."
+        self.refuse(key, name, np.abs(values) > LARGEST, complaint)
         return values
 
     def refuse(self, key: str, name: str, wrong: Flags, complaint: str) -> None:

@@ -14,11 +14,13 @@ from cvar_opt.common.labels import quoted
 from cvar_opt.common.labels import suggestion as near_spelling
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.fields import LARGEST_FIGURE
 
 Selection = tuple[tuple[str, tuple[str, ...]], ...]
 """Pairs of a column and the values to look for in it."""
 Check = Callable[[str, Any], Any]
+
+# The largest funds, counted in the smallest currencies, are a hundredth of this.
+LARGEST = 1e18
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -53,7 +55,7 @@ def _refuse_huge(key: str, value: object, most: float) -> None:
         raise InputError(f"{key} is larger in size than {most:g}, which is the limit. Correct it, or leave it out.")
 
 
-def number(key: str, value: object, *, least: float = -math.inf, largest: float = LARGEST_FIGURE) -> float:
+def number(key: str, value: object, *, least: float = -math.inf, largest: float = LARGEST) -> float:
     """A finite number of at least `least`, and at most `largest` in size."""
     _refuse_huge(key, value, largest)
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
@@ -75,7 +77,7 @@ def share(key: str, value: object, *, least: float = -math.inf, most: float = 1.
 
 def count(key: str, value: object) -> int:
     """A whole number of positions."""
-    _refuse_huge(key, value, LARGEST_FIGURE)
+    _refuse_huge(key, value, LARGEST)
     return check_count(key, value, least=0)
 
 

@@ -25,8 +25,8 @@ OF_THE_OBLIGOR = ("pd", "rating", *DEPENDENCE)
 DESCRIPTIONS = ("name", "sector", "seniority", "spread_duration")
 # The column of the rates at which par was converted to the currency of the market values.
 PAR_RATE = "par_exchange_rate"
-# The largest funds, counted in the smallest currencies, are a hundredth of this.
-LARGEST_FIGURE = 1e18
+# Far above any currency's amounts, and far below where their squares overflow.
+LARGEST_FIGURE = 1e30
 # Figures are often printed to two places. Each is then out by half of this, and shares may miss a sum of one by it.
 LAST_PLACE = 0.01
 # Calls, floating coupons, conventions and the slope of the curve move a yield less than this. More pays for credit.

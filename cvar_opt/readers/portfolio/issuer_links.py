@@ -6,10 +6,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from cvar_opt.common.labels import quoted
-from cvar_opt.readers.portfolio.names import GROUP_WORDS, LEAST_CUT_WIDTH, is_generic, spelling, stem
+from cvar_opt.readers.portfolio.names import GROUP_WORDS, is_generic, spelling, stem
 
 # Mergers and new names leave a few names on one code. More than this, and the code is a serial number.
 _MOST_NAMES_ON_A_CODE = 4
+# No export cuts names shorter than this.
+_LEAST_CUT_WIDTH = 20
 
 
 class Bond(NamedTuple):
@@ -87,7 +89,7 @@ def _cut_short(bonds: list[Bond]) -> Iterator[_Link]:
     """A long name that stops within a word of another."""
     for short, long in pairwise(sorted(bonds, key=lambda bond: bond.name.casefold())):
         width = len(short.name)
-        is_cut = width >= LEAST_CUT_WIDTH and long.name[width - 1 : width + 1].isalpha()
+        is_cut = width >= _LEAST_CUT_WIDTH and long.name[width - 1 : width + 1].isalpha()
         if is_cut and short.sector == long.sector and long.name.casefold().startswith(short.name.casefold()):
             yield short, long
 

@@ -30,8 +30,8 @@ LEGAL_FORMS = frozenset(_LEGAL_FORMS.split())
 # What a company adds to its own name for its parent or for an arm that borrows on its behalf.
 _GROUP_WORDS = "holding holdings group finance financial financing funding capital credit intl international us usa"
 GROUP_WORDS = frozenset(_GROUP_WORDS.split())
-# Exports cut names to a fixed width of at least this, which leaves the first letters of an ending such as these.
-LEAST_CUT_WIDTH = 20
+# Exports cut names to a fixed width, which leaves the first letters of an ending such as these.
+_USUAL_CUT_WIDTH = 30
 _ENDINGS = (*LEGAL_FORMS, "company", "corporation", "limited", "finance", "holdings")
 _STATE_TITLE = re.compile(
     r"\(?\b((fed(eral|erative)?|democratic|socialist|people'?s|arab|islamic|united|oriental|hashemite|plurinational) )*"
@@ -97,7 +97,7 @@ def stem(name: str) -> tuple[str, ...]:
         return words(country)
     parts = list(words(re.sub(r"\([^)]*\)?| / .*", " ", name).strip() or name))
     # One letter may tell Trust A from Trust B.
-    may_be_cut = len(name) >= LEAST_CUT_WIDTH and len(parts) > 2 and len(parts[-1]) > 1
+    may_be_cut = len(name) >= _USUAL_CUT_WIDTH and len(parts) > 2 and len(parts[-1]) > 1
     if may_be_cut and any(word.startswith(parts[-1]) for word in _ENDINGS):
         parts.pop()
     while len(parts) > 1 and parts[-1] in LEGAL_FORMS:

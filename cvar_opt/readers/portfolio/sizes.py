@@ -18,11 +18,13 @@ from cvar_opt.spelling import flag
 
 # Accrued interest and stale quotes move a market value less than this from par × price; a currency or a scale more.
 _VALUE_SLACK = 1.15
-# No bond trades outside these prices per 100 of par, though a fund's units stand at about 1.
-_LEAST_PRICE = 1.5
+# No bond trades outside these prices per 100 of par, and no whole book outside the medians.
+_LEAST_PRICE = 1
 _MOST_PRICE = 400
-# One bond may be next to worthless, but no whole book is as cheap as this.
 _LEAST_MEDIAN_PRICE = 5
+_MOST_MEDIAN_PRICE = 200
+# A fund's units stand at about 1.
+_UNIT_PRICE = 1.5
 EAD = re.compile(r"\bead\b|exposure at default")
 _NOTIONAL = re.compile(r"notional(market)?(value|exposure)")
 _MARKET_VALUE = re.compile(r"\bmv\b|market|mkt|fair|markt|mtm|\bnpv\b")
@@ -46,7 +48,7 @@ def settle_sizes(fields: Fields, is_ead: Flags, price_unit_given: bool) -> None:
     fields.values.pop("par", None)
     fields.values.setdefault("exposure", pd.Series(fields.floats("exposure")))
     price = fields.floats("price")
-    _blank(fields, "price", fields.is_debt & ((price < _LEAST_PRICE) | (price > _MOST_PRICE)))
+    _blank(fields, "price", fields.is_debt & ((price < _UNIT_PRICE) | (price > _MOST_PRICE)))
     if (fields.is_debt & fields.is_given("price")).any():
         fields.assume("Par is the market value over the price. Recovery and lots count on it.")
 
@@ -143,7 +145,7 @@ def _are_denominations(amounts: Floats) -> bool:
 def _check_price_scale(fields: Fields) -> None:
     price = fields.floats("price")
     quotes = price[fields.is_debt & (price > 0)]
-    if quotes.size and not _LEAST_MEDIAN_PRICE < np.median(quotes) < _MOST_PRICE:
+    if quotes.size and not _LEAST_MEDIAN_PRICE < np.median(quotes) < _MOST_MEDIAN_PRICE:
         raise InputError(
             f"{fields.sources['price'][0].name}: prices near {np.median(quotes):g} do not look like prices per 100 of "
             "par. Check that they have the same decimal mark as the other columns. Otherwise give "

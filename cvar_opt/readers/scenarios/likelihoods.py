@@ -20,6 +20,8 @@ from cvar_opt.tables.source import TableLike
 from cvar_opt.tables.streaming.frame_sheet import open_sheet
 from cvar_opt.tables.streaming.sheet import Sheet, dense
 
+# Right ratios need not average one, but a sample aimed at the tail rarely averages less than this.
+_TINY_MEAN = 0.02
 # One huge ratio can lift a right sample's mean into the hundreds. Once capped, their mean stays near one or below.
 CAP = 20
 _HUGE_CAPPED_MEAN = 3
@@ -173,8 +175,8 @@ def _refuse_other_kinds(likelihoods: Likelihoods, total: int) -> None:
     key = header_key(likelihoods.label)
     count = len(likelihoods.figures)
     mass = float(likelihoods.figures.sum())
-    # Probabilities are ratios over their count, and a right sample's mean ratio seldom passes the cap either way.
-    is_tiny = count == total and mass < min(count / CAP, CAP) and likelihoods.figures.max() <= 1
+    # Probabilities are ratios over their count, and a right sample's mean ratio seldom passes the cap.
+    is_tiny = count == total and mass < min(_TINY_MEAN * count, CAP) and likelihoods.figures.max() <= 1
     is_tiny = is_tiny and "ratio" not in key
     remedy = f"Give {flag('likelihood-kind', 'probability')}"
     if re.match("log|ln", key):

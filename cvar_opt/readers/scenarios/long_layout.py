@@ -13,8 +13,10 @@ from cvar_opt.readers.scenarios.outcomes import LONG, SCENARIO_ROWS, Outcomes
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
-from cvar_opt.tables.stored import SAMPLE_COLUMNS
 from cvar_opt.tables.streaming.sheet import Body, Labels, Sheet, dense
+
+# A wider file is taken for a matrix, unless its headers name both the scenario and the position.
+_MOST_COLUMNS = 12
 
 
 def is_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> bool:
@@ -24,8 +26,7 @@ def is_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> bool:
         return known.share(sheet.cells(column)) > 0.5 or sheet.is_text(column)
 
     used = sheet.used
-    # A wider file is taken for a matrix, unless its headers name both the scenario and the position.
-    if len(used) > SAMPLE_COLUMNS:
+    if len(used) > _MOST_COLUMNS:
         scenario = scenario_column(sheet, meanings)
         named = [column for column in used if meanings[column] == "position" and names_positions(column)]
         return scenario is not None and any(sheet.repeats(scenario) or sheet.repeats(column) for column in named)

@@ -21,8 +21,9 @@ from cvar_opt.tables.streaming.sheet import dense
 
 # A total and its parts were each rounded for printing.
 _ROUNDING = 2e-3
-# Over fewer scenarios a position may keep its sign by chance.
+# Over fewer scenarios a position may keep its sign, or be a whole number, by chance.
 _FEWEST_TELLING_ROWS = 20
+_FEWEST_ROWS_OF_CODES = 5
 # Whole numbers up to this, among fractions, are a rating or a state.
 _HIGHEST_CODE = 100
 # A column within this share of the mean of all the columns may be an index of the others.
@@ -239,7 +240,7 @@ def _check_like_positions(outcomes: Outcomes, columns: list[int], are_returns: b
         return trait & (filled > 0) & (trait[filled > 0].mean() <= 0.5)
 
     is_sparse = np.median(filled) <= len(cells) / 2
-    is_whole = stands_out((cells % 1 == 0).all(axis=0)) & (high > 0) & (len(cells) >= FEWEST_TO_TELL)
+    is_whole = stands_out((cells % 1 == 0).all(axis=0)) & (high > 0) & (len(cells) >= _FEWEST_ROWS_OF_CODES)
     is_level = sizes > max(_RETURNS_APART * np.quantile(sizes[filled > 0], 0.5, method="lower"), 1)
     # A bond at the top of the scale can only lose, but it does not lose in every scenario.
     keeps_sign = stands_out((low >= 0) | (high <= 0)) & (filled > len(cells) * (0.5 if are_returns else 0.99))

@@ -28,7 +28,7 @@ from cvar_opt.tables.numbers import (
     proves_decimal,
 )
 from cvar_opt.tables.outline import TOTAL
-from cvar_opt.tables.stored import SAMPLE_CELLS, SAMPLE_ROWS, damaged
+from cvar_opt.tables.stored import SAMPLE_CELLS, damaged
 from cvar_opt.tables.streaming.sheet import RowBlock, Sheet, check_shape, compact
 from cvar_opt.tables.streaming.text_head import (
     CHUNK_BYTES,
@@ -42,6 +42,8 @@ from cvar_opt.tables.streaming.text_head import (
 )
 from cvar_opt.tables.streaming.tokens import IGNORED, LABEL, Tokens, tokenise
 
+# More irregular rows than these are no notes, but a fault in the file.
+_MOST_NOTES = 100
 _NO_MARK = "\u0100"  # No byte is this, so every figure with a mark is handed on as text.
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _SPREADSHEET_ERROR = re.compile(rf"({ERROR_CELL.pattern}|#{{2,}}(?=[,;\t]+-?[0-9]))(?=$|[,;\t|])")
@@ -193,8 +195,7 @@ class TextSheet(Sheet):
         if text.count('"') % 2:
             raise InputError(f'{where}: a quotation mark (") is not closed on its line. Remove it or the line break.')
         is_total = any(map(TOTAL.fullmatch, words[:1] + words[-1:]))
-        # More irregular rows than any titles take are no notes, but a fault in the file.
-        if (is_total or self._is_note(row, roles)) and earlier < SAMPLE_ROWS:
+        if (is_total or self._is_note(row, roles)) and earlier < _MOST_NOTES:
             return [f"row {line} ({quoted(words[0], 30)})"]
         blank = [column for column, cell in enumerate(row[: len(roles)]) if roles[column] >= 0 and not cell]
         if blank and len(row) >= len(roles):
