@@ -12,7 +12,7 @@ from cvar_opt.common.journal import assumption, warning
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.lp.core.costs import usual_work
-from cvar_opt.lp.problem import Bounds, Solution
+from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound_limits import BoundLimits
 from cvar_opt.mandate.findings import BindingLimit, Breach, breaches
 from cvar_opt.mandate.keys import doubts, risks, totals
@@ -21,7 +21,7 @@ from cvar_opt.mandate.keys.segments import MOVE_TOGETHER, segment_rules
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.rules import Rule, cvar_name
 from cvar_opt.mandate.solving.objectives import LeastCost
-from cvar_opt.mandate.solving.program import MandateProgram
+from cvar_opt.mandate.solving.program import MandateProgram, within_solving_work
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.statement import LimitStatus, reach_status, rule_statuses, trade_breaches, trade_statuses
 from cvar_opt.mandate.terms import Correction, CVaRTerm, Risk, RiskTerm, Samples, ShortfallTerm, scenarios_of
@@ -252,29 +252,34 @@ class BoundMandate(BoundLimits):
         """The optimum. An unbounded mandate is explained in its own terms, and with `explain` an infeasible one too.
 
         Args:
-            pilot: leaves out the trade rules, and raises the limits on risk to what is within reach on these
-                scenarios, so that noise in a small sample cannot make it infeasible. That takes one more solve.
+            pilot: leaves out the trade rules, and eases soft limits and those on risk to what is within reach on
+                these scenarios, so that noise in a small sample cannot make it infeasible.
             corrections: for each of `terms`, what the solver adds to it.
             least_turnover: whether ties between optima go to the least turnover.
             options: `explain`, and those of `lp.solve.solve`, such as `start`.
         """
         program = (self.without_trade_rules() if pilot else self)._program(scenarios, corrections)
         weights = self._trading.traded if least_turnover else None
-        return (program.lenient() if pilot else program).solve(least_turnover=weights, **options)
+        with within_solving_work(self.usual_work(scenarios)):
+            return (program.lenient() if pilot else program).solve(least_turnover=weights, **options)
 
     def estimate(
-        self, scenarios: Samples, *, start: Floats | None, corrections: Corrections = None, most: Floats | None = None
+        self,
+        scenarios: Samples,
+        *,
+        start: Floats | None,
+        pilot: bool = False,
+        corrections: Corrections = None,
+        most: Floats | None = None,
     ) -> Floats | None:
-        """Holdings near the optimum without trade rules, and at `most` these; None unless that is one plain LP.
+        """Holdings near the optimum without trade rules, at `most` these if that can be; None if only a solve can tell.
 
-        Soft limits count as hard ones, so there is no estimate where they must be broken.
+        Soft limits count as hard ones, so only a `pilot` has an estimate where they must be broken.
         """
-        program = self.without_trade_rules()._program(scenarios, corrections)
-        if self.mandate.shortfall is not None or self._goal.is_iterative:
+        if self.mandate.shortfall is not None:
             return None
-        problem = program.problem()
-        caps = [] if most is None else [Bounds(-np.inf, most)]
-        return program.stated.estimate(replace(problem, constraints=[*problem.constraints, *caps]), start)
+        program = self.without_trade_rules()._program(scenarios, corrections)
+        return (program.lenient() if pilot else program).estimate(start, most)
 
     def limits(
         self,

@@ -105,3 +105,34 @@ def test_a_search_that_runs_out_of_work_delivers_its_best_list(monkeypatch):
     trades = np.abs(found.x - 1)
     assert 0 < np.count_nonzero(trades) <= 8
     assert trades[trades > 0].min() >= 0.6 - 1e-9
+
+
+def test_a_limit_that_does_not_bind_makes_no_tie():
+    scenarios = defaults(300, 8_000)
+    benchmark = np.random.default_rng(1).uniform(0.45, 1.35, 300)
+    limits = [co.Bounds(0), budget(300), co.CVaRLimit(0.95, 1e3)]
+    spent = []
+    for weights in (None, 1.0):
+        with within_work() as work:
+            found = co.solve(
+                co.Problem(scenarios, co.MinCVaR(ALPHA, benchmark=benchmark), limits), least_turnover=weights
+            )
+        spent.append(work.spent)
+    assert np.count_nonzero(found.x) > 100
+    assert spent[0] == spent[1]
+
+
+def test_a_list_is_found_where_the_descent_founders_on_a_limit_on_cvar(monkeypatch):
+    def founder(self, found):
+        return None if found.solved.statement.cvar_limits else descend(self, found)
+
+    descend = search.TradeSearch._first_descent
+    monkeypatch.setattr(search.TradeSearch, "_first_descent", founder)
+    scenarios = defaults(80, 3_000)
+    rules = [co.Bounds(0, 3), budget(80, unspent=80), co.TradeRules(max_trades=20)]
+    limit = 1.001 * co.solve(co.Problem(scenarios, co.MinCVaR(ALPHA), rules), stop_at_list=True).cvar
+    returns = np.random.default_rng(0).uniform(1, 2, 80)
+    problem = co.Problem(scenarios, co.MaxReturn(returns), [*rules, co.CVaRLimit(ALPHA, limit)])
+    found = co.solve(problem, stop_at_list=True)
+    assert np.count_nonzero(found.x != 1) <= 20
+    assert cvar(scenarios, found.x) <= limit * (1 + 1e-7)

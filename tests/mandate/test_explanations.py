@@ -12,6 +12,7 @@ from mandate.reference import optimum
 from mandate.test_against_cvxpy import KINDS, mixture
 
 import cvar_opt as co
+from cvar_opt.common.deadline import within_seconds
 from cvar_opt.mandate.conflicts import MandateConflictError
 
 PRICED = [
@@ -246,6 +247,24 @@ def test_a_pilot_is_feasible_where_the_cvar_limit_is_not():
 def test_a_pilot_keeps_a_limit_that_is_within_reach():
     case, mandate = mixed_case(), KINDS["cvar limits"]
     assert case.solve(mandate, pilot=True).objective == pytest.approx(case.solve(mandate).objective)
+
+
+def test_a_pilot_breaks_a_soft_limit_by_little_more_than_it_must():
+    case = mixed_case()
+    mandate = {"trading": {"max_turnover": 0.05}, "averages": [{"of": "duration", "max": 1.0, "soft": True}]}
+    (rule,) = (rule for rule in case.bind(mandate).rules() if rule.is_soft)
+    least, eased = (rule.excess(case.solve(mandate, pilot=pilot).x)[0] for pilot in (False, True))
+    assert 0 < least <= eased < 1.03 * least
+
+
+def test_a_solve_that_passes_its_bound_on_work_says_how_to_wait(monkeypatch):
+    case = mixed_case()
+    least = case.solve({}).cvar
+    monkeypatch.setattr("cvar_opt.mandate.solving.program._SOLVING_WORK", 1e-6)
+    with pytest.raises(co.LimitError, match=r"no optimum in .* an ordinary job .* Give \S*time.limit"):
+        case.solve({})
+    with within_seconds(600):
+        assert case.solve({}).cvar == least
 
 
 def test_an_explanation_that_passes_its_bound_on_work_says_so(monkeypatch):

@@ -8,10 +8,12 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.progress import listening, task
+from cvar_opt.common.work import within_work
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import LimitError
 from cvar_opt.jobs.changed_losses import with_immediate_losses
 from cvar_opt.jobs.parts import if_solvable
+from cvar_opt.lp.core.answer import if_feasible
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.terms import CVaRTerm, Samples, ShortfallTerm
 from cvar_opt.sampling.base import Aiming, SamplingGoal
@@ -79,13 +81,8 @@ class _Follower:
 
     def follow(self, pilots: Samples) -> Floats:
         most = self._most(pilots)
-        x = None
-        # Out of time too, the final solve has the last word: under rules on trades today's book may be a list.
-        if not self._is_lenient:
-            x = if_solvable(partial(self._optimum, pilots, most), "Pilots ease the limits on risk", LimitError)
-        if x is None:
-            self._is_lenient = True
-            x = if_solvable(partial(self._optimum, pilots, most), "A pilot leaves the aim as it is", LimitError)
+        # Out of time or work too, the final solve has the last word: under rules on trades today's book may be a list.
+        x = if_solvable(partial(self._optimum, pilots, most), "A pilot leaves the aim as it is", LimitError)
         if x is not None:
             self.x = x
         self.is_held_back = np.isclose(self.x, most, rtol=1e-3, atol=0)
@@ -93,12 +90,19 @@ class _Follower:
         return self.x
 
     def _optimum(self, pilots: Samples, most: Floats) -> Floats:
-        """An estimate within the caps `most` if there is one, then one without them, and last of all a solve."""
-        if not self._is_lenient:
-            for caps in (most, None):
-                if (x := self._mandate.estimate(pilots, start=self.x, most=caps)) is not None:
-                    return x
-        return self._mandate.solve(pilots, pilot=self._is_lenient, start=self.x, explain=False).x
+        """An estimate, within the caps `most` if there is one, and last of all a solve."""
+        estimate = partial(self._mandate.estimate, pilots, start=self.x, most=most)
+        if not self._is_lenient and (x := estimate()) is not None:
+            return x
+        if (x := estimate(pilot=True)) is not None:
+            self._is_lenient = True
+            return x
+        solve = partial(self._mandate.solve, pilots, start=self.x, explain=False)
+        with within_work(self._mandate.usual_work(pilots) / 2):
+            if self._is_lenient or (found := if_feasible(solve)) is None:
+                self._is_lenient = True
+                found = solve(pilot=True)
+        return found.x
 
     def _most(self, pilots: Samples) -> Floats:
         mandate = self._mandate

@@ -91,7 +91,7 @@ def holding_errors(
             unsolved += square is None and not lacks
             spent += work
             is_late = any(lack.is_late for lack in lacks)
-            if is_late or spent >= _RESAMPLING_WORK * allowed:
+            if lacks or spent >= _RESAMPLING_WORK * allowed:
                 break
     errors = _from_squares(job, answer, squares, unsolved)
     if len(squares) + unsolved == count:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.deadline import Deadline, current_deadline
-from cvar_opt.common.log import log_fallback
+from cvar_opt.common.log import log, log_fallback
 from cvar_opt.common.notes import listing
 from cvar_opt.common.work import within_share
 from cvar_opt.errors import LimitError, SolverError
@@ -137,6 +137,7 @@ class _Diagnosis:
         try:
             return if_feasible(self._solved, self._pushing(side, kept))
         except NoOptimum:
+            log.debug("The other limits leave side %d without a tightest value", side)
             return None
 
     def _pushing(self, side: int, kept: Integers) -> Statement:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import log_fallback
-from cvar_opt.errors import InfeasibleError, SolverError
+from cvar_opt.errors import InfeasibleError, SolverError, UnboundedError
 from cvar_opt.lp.core.program import GAP_FLOOR, Program
 from cvar_opt.lp.core.risk_terms import CheckedCVaR
 from cvar_opt.lp.core.tails import weighted_tail
@@ -48,7 +48,7 @@ def trial(solve: Callable[Arguments, Found], *args: Arguments.args, **kwargs: Ar
     """`if_feasible`, for a step that a search can do without. None then proves nothing, as HiGHS may have failed."""
     try:
         return if_feasible(solve, *args, **kwargs)
-    except (NoOptimum, SolverError) as error:
+    except (NoOptimum, UnboundedError, SolverError) as error:
         log_fallback("The search leaves out a step", repr(error))
         return None
 

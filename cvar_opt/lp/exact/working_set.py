@@ -101,14 +101,18 @@ class WorkingSet:
         """Whether a price holds every column and row that is on a bound and could leave it.
 
         A group's prices are at most its mass, so they count as shares of that: a light scenario on VaR makes no tie.
-        Nor does a group off VaR, whatever its price, as its excess can grow without moving anything else.
+        Nor does a group off VaR, whatever its price, as its excess can grow without moving anything else, nor
+        any group of a limit that does not bind.
         """
         prices = np.abs(np.append(vertex.reduced_costs, vertex.row_duals))
         can_leave = np.append(lp.lower < lp.upper, lp.row_lower < lp.row_upper) & (np.concatenate(basis) != BASIC)
-        for groups, level, limit_row in zip(self.groups, *term_starts(self.program, self.groups), strict=False):
+        starts = term_starts(self.program, self.groups)
+        for term, groups, level, limit_row in zip(self.program.terms, self.groups, *starts, strict=False):
             excess_and_row = np.add.outer([level + 1, len(lp.cost) + limit_row + 1], np.arange(len(groups.masses)))
             prices[excess_and_row] /= groups.masses.clip(TOLERANCE, 1)
             can_leave[excess_and_row] = can_leave[excess_and_row].all(axis=0)
+            if term.limit is not None and basis.rows[limit_row] == BASIC:
+                can_leave[np.append(excess_and_row, level)] = False
         return bool((prices[can_leave] > TOLERANCE).all())
 
     def _solve_instead(self, program: Program) -> Floats:

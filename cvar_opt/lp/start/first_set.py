@@ -104,6 +104,7 @@ def refuse_if_out_of_reach(program: Program, start: Floats | None) -> None:
     try:
         bound = _near_optimum(least, start, None).solve(versus=highest).bound
     except NoOptimum:
+        log.debug("A limited CVaR can fall without end, so its limit is within reach")
         return
     if bound > highest:
         raise NoHoldings
@@ -116,17 +117,11 @@ def _with_slack_terms(program: Program, near: WarmStart, weights: Floats | None)
     """
     if near.iterate.multipliers.max() > ROUGHLY:
         return None
-    linear = replace(program, terms=())
-    if (found := linear_rounds(linear, near)) is None:
+    if (found := linear_rounds(replace(program, terms=()), near)) is None:
         return None
     if any(term.breach(weighted_tail(found.losses, term.weights).cvar) > 0 for term in program.terms):
         return None
-    basis = _crossover(linear, found).basis
-    assert basis is not None
-    # One group for all scenarios. Its excess is 0, and its mean loss is the level.
-    groups = [Partition(program, term.weights, np.zeros(len(found.losses), int)) for term in program.terms]
-    columns = np.append(basis.columns, [BASIC, AT_LOWER] * len(groups))
-    working = WorkingSet(program, groups, Basis(columns, np.append(basis.rows, [BASIC, AT_UPPER] * len(groups))))
+    working = _crossover(program, found)
     working.inside = partial(optimum_inside, program, found, near, weights)
     return working
 
@@ -148,7 +143,14 @@ def _crossover(program: Program, found: Round) -> WorkingSet:
     columns = [of_columns]
     rows = [of_rows]
     partitions = []
-    for k, (band, partition) in enumerate(zip(sub.bands, found.partitions, strict=True)):
+    for k, term in enumerate(program.terms):
+        if not sub.bands or interior.is_slack(k):
+            # One group for all scenarios. Its excess is 0, and its mean loss is the level.
+            partitions.append(Partition(program, term.weights, np.zeros(len(found.losses), int)))
+            columns.append(np.array([0, np.inf]))
+            rows.append(np.array([0, -np.inf]))
+            continue
+        band = sub.bands[k]
         excess, slack = (interior.variables[part][band.groups] for part in (sub.excesses, sub.slacks))
         of_excess, of_slack = (signed[part][band.groups] for part in (sub.excesses, sub.slacks))
         is_on_var = np.minimum(of_excess, of_slack) > 1
@@ -159,7 +161,7 @@ def _crossover(program: Program, found: Round) -> WorkingSet:
         grades = np.unique(np.ceil(log_odds / _LOG_ODDS_STEP), return_inverse=True)[1]
         grades[singles] = grades.max() + 1 + np.arange(len(singles))
         _, examples, into = np.unique(grades, return_index=True, return_inverse=True)
-        partitions.append(partition.merged(into))
+        partitions.append(found.partitions[k].merged(into))
         # A group's excess and slack are parallel columns, so at most one of them is basic.
         is_above = (excess > slack)[examples]
         tightness = np.where(np.isin(examples, singles), np.where(is_above, of_excess[examples], of_slack[examples]), 0)

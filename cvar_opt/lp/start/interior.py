@@ -240,6 +240,11 @@ class Interior:
             tightness[owner] = np.where(odds[own] > np.abs(tightness[owner]), side * odds[own], tightness[owner])
         return np.where(self._is_rigid, np.inf, tightness)
 
+    def is_slack(self, k: int) -> bool:
+        """Whether band k is a limit that does not bind. Its own variables are then free, which moves no holding."""
+        sub = self.sub
+        return sub.bands[k].is_limit and bool(abs(self.tightness[sub.activities][sub.linear_rows + k]) < 1)
+
     def iterate(self) -> Iterate:
         """The present iterate, in terms of the whole program."""
         sub = self.sub

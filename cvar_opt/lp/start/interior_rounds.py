@@ -76,7 +76,7 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
     # Converged Newton steps are trusted to be close (benchmark: uncapped).
     error = ROUGHLY if start.is_converged else 1.0
     lowest = np.inf
-    last = None
+    last: Round | None = None
     for _ in range(MOST_ROUNDS):
         if not working.any():
             break
@@ -85,12 +85,13 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
         # Where CVaR is smooth few scenarios are alike, and finding them is not worth a pass.
         keys = np.arange(float(len(losses))) if start.is_converged else _keys_of_alike(program, losses, working)
         partitions = []
-        for term, is_single in zip(program.terms, singles, strict=True):
+        for k, (term, is_single) in enumerate(zip(program.terms, singles, strict=True)):
             var, cvar = weighted_tail(losses, term.weights)
             ranks = np.where(term.weights > 0, np.abs(losses - var), np.inf)
             if error > ROUGHLY:
                 ranks = _weightiest_first(ranks / max(cvar - var, GAP_FLOOR), term.weights)
-            is_single |= first_in_rank(ranks, keys, size)
+            if last is None or not last.interior.is_slack(k) or last.hidden[k].any():
+                is_single |= first_in_rank(ranks, keys, size)
             partitions.append(Partition.with_singles(program, term.weights, is_single, keys, losses > var))
 
         # 2. Solve. Where CVaR is not smooth a small error may hide a long way, and too small a radius stalls.
@@ -118,7 +119,6 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
         working = working | entering
         for is_single, hidden in zip(singles, found.hidden, strict=True):
             is_single |= largest(hidden, size)
-        iterate = iterate._replace(multipliers=np.maximum(iterate.multipliers, ROUGHLY * iterate.multipliers.max()))
         # A restricted optimum may run far off. Groups around it would lose what is known near the true one.
         if _lagrangian(program, iterate, iterate.columns, found.losses) < _lagrangian(program, iterate, centre, losses):
             centre = iterate.columns
@@ -157,6 +157,9 @@ def _solved(sub: Subproblem, iterate: Iterate, error: float) -> Interior | None:
 
     Newton steps can converge far from the optimum, so a stall is worth a second try (benchmark `imported`, book 199).
     """
+    error = float(np.clip(error, ROUGHLY, 1.0))
+    # A term that seemed slack may bind, and a multiplier that starts near zero cuts every step short as it grows.
+    iterate = iterate._replace(multipliers=np.maximum(iterate.multipliers, error * iterate.multipliers.max(initial=1)))
     interior = Interior(sub, iterate, _radius(sub, iterate.columns, error))
     interior.run(lambda: NEGLIGIBLE * interior.size)
     return interior if interior.is_within(ROUGHLY * interior.size) else None
@@ -212,7 +215,6 @@ def _weightiest_first(distances: Floats, weights: Floats) -> Floats:
 def _radius(sub: Subproblem, columns: Floats, error: float) -> Radius:
     """The `error` is shared among the reduced costs, and near an optimum a distance is the root of an error."""
     size = max(float(np.abs(columns[sub.kept]).mean()), 1.0)
-    error = float(np.clip(error, ROUGHLY, 1.0))
     return Radius(error**0.5 * size, error / size / sub.count)
 
 

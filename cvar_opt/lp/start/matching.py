@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, Point, trial, user_holdings
@@ -17,6 +18,7 @@ from cvar_opt.lp.core.relaxation import scenario_duals
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.tie_break import Solve, point_of
 from cvar_opt.lp.exact.working_set import WorkingSet
+from cvar_opt.scenarios.loss_matrix import LossMatrix
 
 # With more outcomes than this for each position, matching them all is a large LP that leaves little but the benchmark.
 _MANY_OUTCOMES = 3
@@ -44,11 +46,16 @@ def matching_point(program: Program, weights: Floats | None, solve: Solve | None
     return None
 
 
+def few_exposures(losses: LossMatrix) -> sparse.csr_array | None:
+    """The map from holdings to their exposure to each outcome, if those are few enough to be matched."""
+    exposures = losses.factored()[1]
+    return exposures if exposures is not None and exposures.nnz <= _MANY_OUTCOMES * losses.shape[1] else None
+
+
 def _candidates(program: Program, weights: Floats, solve: Solve) -> Iterator[Floats]:
     """Holdings with no more exposure than the benchmark to any outcome, then with the same, then the benchmark."""
     statement = program.statement
-    exposures = program.loss_map
-    if exposures is not None and exposures.nnz <= _MANY_OUTCOMES * program.positions:
+    if (exposures := few_exposures(statement.scenarios.matrix)) is not None:
         for least in (-np.inf, 0.0):
             matches = replace(statement, cvar_limits={}).with_rows(exposures, least, 0.0)
             x = trial(solve, scaled(matches.aiming_at(costs=weights), program.units))

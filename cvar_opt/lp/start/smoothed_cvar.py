@@ -77,7 +77,7 @@ class SmoothedTerm:
         self.weights = weights
         self.level, cvar = weighted_tail(losses, weights)
         self.width = max(cvar - self.level, GAP_FLOOR) / 2
-        self.shares = np.zeros(len(weights))
+        self.shares: Floats = np.zeros(len(weights))
         self._summed = np.zeros(len(weights))
         self._gradient = np.zeros(program.positions)
 

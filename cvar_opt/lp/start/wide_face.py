@@ -12,7 +12,6 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.answer import PROMISED_GAP, Point, user_holdings
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.exact.tie_break import least_turnover, point_of
-from cvar_opt.lp.start.interior import ROUGHLY
 from cvar_opt.lp.start.interior_rounds import Round, growing_rounds
 from cvar_opt.lp.start.pricing import free_positions, movable_positions
 from cvar_opt.lp.start.smoothed_newton import WarmStart
@@ -33,8 +32,6 @@ def optimum_inside(program: Program, found: Round, near: WarmStart, weights: Flo
         return next((Point.at(program, columns) for columns in points if program.admits(columns)), None)
     if not found.partitions:
         iterate = near.iterate._replace(columns=iterate.columns)
-    # A limit that was slack may bind under a tilt.
-    iterate = iterate._replace(multipliers=np.maximum(iterate.multipliers, ROUGHLY))
     start = near._replace(iterate=iterate, losses=found.losses, working=movable_positions(program), is_converged=False)
     least = interior.objective
     x = least_turnover(
@@ -46,9 +43,14 @@ def optimum_inside(program: Program, found: Round, near: WarmStart, weights: Flo
 def is_on_wide_face(found: Round) -> bool:
     """Whether far more variables are off their bounds than a vertex has."""
     interior = found.interior
-    dimensions = np.count_nonzero(np.abs(interior.tightness) < 1) - len(interior.duals)
-    # A term that does not bind leaves its own variables free, which is no freedom of the holdings.
-    return bool(min(dimensions, free_positions(interior.sub.program, interior.snapped().columns).sum()) >= _WIDE)
+    sub = interior.sub
+    is_free = np.abs(interior.tightness) < 1
+    dimensions = is_free.sum() - len(interior.duals)
+    for k, band in enumerate(sub.bands):
+        if interior.is_slack(k):
+            dimensions -= is_free[sub.excesses][band.groups].sum() + is_free[sub.slacks][band.groups].sum()
+            dimensions += len(band.masses)
+    return bool(min(dimensions, free_positions(sub.program, interior.snapped().columns).sum()) >= _WIDE)
 
 
 def _without_dust(program: Program, tilted: Program, start: WarmStart, least: float) -> Floats | None:

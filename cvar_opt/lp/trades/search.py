@@ -21,7 +21,7 @@ from cvar_opt.common.work import OutOfWork, current_work, within_share, within_w
 from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, trial
 from cvar_opt.lp.core.highs import Status
-from cvar_opt.lp.core.program import GAP_FLOOR, Program
+from cvar_opt.lp.core.program import GAP_FLOOR, Program, scaled
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.trades.counts import with_counts
 from cvar_opt.lp.trades.dive import SPARE_EFFORT, Dive
@@ -54,7 +54,10 @@ _NO_LIST = (
 
 
 class TradeSearch:
-    """The search on one program. `farthest` stands in for the limit of a trade that has none."""
+    """The search on one program. `farthest` stands in for the limit of a trade that has none.
+
+    It ends early at a list whose scaled objective is low `enough`.
+    """
 
     def __init__(
         self,
@@ -62,6 +65,7 @@ class TradeSearch:
         begin: Begin,
         least_turnover: Floats | None = None,
         farthest: float = np.inf,
+        enough: float = -np.inf,
     ) -> None:
         self._program = program
         self._deadline = current_deadline()
@@ -74,6 +78,7 @@ class TradeSearch:
         self._best: tuple[Floats, Point] | None = None
         self._sized: Relaxed | None = None
         self._bound = -np.inf
+        self._enough = enough
         self._effort = 0
         self._rounded: list[Floats] = []
 
@@ -168,12 +173,35 @@ class TradeSearch:
             self._first_descent(relaxed)
         if self._best is None:
             self._complete(np.zeros(len(model.lot)))
-        if self._best is None:
+        if self._best is None and not is_small and self._program.statement.cvar_limits:
+            self._from_safest(relaxed)
+        elif self._best is None:
             whole = model if is_small else model.without_fine_lots()
             self._branch(whole, relaxed.trades, current_work().remaining, until_found=True)
 
+    def _from_safest(self, relaxed: Relaxed) -> None:
+        """Begin at the list of least CVaR, for the dearest limit on one. Its descent cannot founder on that limit."""
+        statement = self._program.statement
+        limits = dict(statement.cvar_limits)
+        index = max(limits, key=lambda index: abs(relaxed.answer.prices[index]))
+        risk = limits.pop(index)
+        safest = scaled(replace(statement, cvar_limits=limits).aiming_at(risk), self._program.units)
+        limit = statement.upper[index] / safest.objective_unit
+        try:
+            found = TradeSearch(safest, self._begin, farthest=self._farthest, enough=limit).solve(relaxed.answer.x)
+        except NoOptimum:
+            log_fallback("No list of least CVaR is sought", "that CVaR falls without end")
+            return
+        if found.bound > limit + PROMISED_GAP * max(abs(limit), GAP_FLOOR):
+            raise NoHoldings
+        if self._judge(self._model.trades(statement.variables(found.x[statement.is_holding]))):
+            self._descend(self._best_sizes())
+
     def _gap(self) -> float:
-        return np.inf if self._best is None else self._best[1].gap(min(self._bound, self._best[1].objective))
+        if self._best is None:
+            return np.inf
+        point = self._best[1]
+        return point.gap(min(max(self._bound, self._enough), point.objective))
 
     def _solved(self, model: TradeModel, near: Floats) -> Relaxed | None:
         self._effort += model.effort
@@ -182,11 +210,13 @@ class TradeSearch:
     def _relaxed(self, free: Answer) -> Relaxed:
         """The optimum within the model's ranges and its relaxed counts, which is the search's bound."""
         model = self._model
-        if any(switch.excess(model.trades(free.x)) > 0 for switch in model.switches):
+        trades = model.trades(free.x)
+        if any(switch.excess(trades) > 0 for switch in model.switches):
             found = self._counted(np.zeros(len(free.x), bool), free.x)
+        elif ((trades < model.least - DUST) | (trades > model.most + DUST)).any():
+            found = self._optimum(self._begin(model.relaxed, free.x, self._sparing))
         else:
-            self._working.program = model.relaxed
-            found = self._optimum(self._working)
+            found = Relaxed(model, np.clip(trades, model.least, model.most), free, self._program)
         self._bound = max(self._bound, found.answer.bound)
         return found
 

@@ -3,21 +3,26 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from functools import partial
+from typing import ClassVar, Concatenate
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.shares import NEGLIGIBLE
 from cvar_opt.errors import InputError, UnboundedError
-from cvar_opt.lp.core.answer import AIMED_GAP, MOST_ROUNDS
-from cvar_opt.lp.problem import MaxReturn, MinCVaR, MinWorstCVaR, Objective, RayError, Solution
+from cvar_opt.lp.core.answer import MOST_ROUNDS, PROMISED_GAP, trial
+from cvar_opt.lp.problem import Linear, MaxReturn, MinCVaR, MinWorstCVaR, Objective, RayError, Solution
+from cvar_opt.lp.start.interior import ROUGHLY
+from cvar_opt.lp.start.matching import few_exposures
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.rules import Total
 from cvar_opt.mandate.terms import CVaRTerm, Risk, RiskTerm
 
-Solve = Callable[[Objective, Floats | None], Solution]
-"""Gives the optimum of an objective under the mandate's limits, from holdings to start at."""
+Solve = Callable[Concatenate[Objective, Floats | None, ...], Solution]
+"""Gives the optimum of an objective, from holdings to start at, under the mandate's limits and any that follow."""
+Estimate = Callable[[Objective, Floats | None], Floats | None]
+"""Gives holdings near that optimum, or None."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,10 @@ class Goal(ABC):
     def optimum(self, risks: Sequence[Risk], solve: Solve, start: Floats | None) -> Solution:
         """The solution, with its objective and prices in the goal's own figure."""
         return solve(self.stated(risks), start)
+
+    def estimate(self, risks: Sequence[Risk], estimate: Estimate, start: Floats | None) -> Floats | None:
+        """Holdings near the optimum, or None if only a solve can tell."""
+        return estimate(self.stated(risks), start)
 
 
 class LeastRisk(Goal):
@@ -158,6 +167,7 @@ class MostReturnOnRisk(Goal):
 
     def optimum(self, risks: Sequence[Risk], solve: Solve, start: Floats | None) -> Solution:
         (risk,) = risks
+        self._refuse_riskless_return(risk, solve)
         price = self._price(risk, self.earned.today if start is None else start)
         best: Solution | None = None
         runaway: RayError | None = None
@@ -172,12 +182,38 @@ class MostReturnOnRisk(Goal):
                 price = self._price_along(risk, error) * (1 - 1e-6)
                 continue
             reached = self._checked(self._price(risk, found.x))
-            if best is not None and reached >= price * (1 - (MIP_GAP if found.stopped_early else AIMED_GAP)):
-                return self._as_ratio(risk, found if reached <= price else replace(found, x=best.x), price)
+            # A price that is a little off costs about the square of that, so no search is worth repeating for it.
+            tolerance = PROMISED_GAP if found.without_rules is None else MIP_GAP ** (0.5 if found.stopped_early else 1)
+            if best is not None and reached > price:
+                return self._as_ratio(risk, replace(found, x=best.x), price)
+            if abs(reached / price - 1) <= tolerance:
+                return self._as_ratio(risk, found, price)
             if runaway is not None and reached > price:
                 raise runaway
             best, start, price = (found, found.x, reached) if reached < np.inf else (None, None, reached)
         raise UnboundedError("The return on CVaR has no largest value. Limit the positions with max_multiple.")
+
+    def estimate(self, risks: Sequence[Risk], estimate: Estimate, start: Floats | None) -> Floats | None:
+        (risk,) = risks
+        x: Floats | None = self.earned.today if start is None else start
+        before = np.inf
+        for number in range(MOST_ROUNDS):
+            if x is None or not 0 < (price := self._price(risk, x)) < np.inf:
+                return None
+            # The start need not meet the limits, so its own price may be out of reach.
+            if price >= before * (1 - ROUGHLY) and (number > 1 or price <= before * (1 + ROUGHLY)):
+                break
+            x = estimate(self._priced(risk, price), x)
+            before = price
+        return x
+
+    def _refuse_riskless_return(self, risk: Risk, solve: Solve) -> None:
+        """Try the most return with no more exposure than the benchmark, which the iteration would be slow to reach."""
+        benchmark = risk.term.benchmark
+        if benchmark is not None and (exposures := few_exposures(risk.scenarios.matrix)) is not None:
+            richest = partial(solve, MostReturn(self.alpha, (), self.earned).stated([]), None)
+            if (found := trial(richest, Linear(exposures, None, exposures @ benchmark))) is not None:
+                self._checked(self._price(risk, found.x))
 
     @property
     def _nothing(self) -> float:

@@ -1,6 +1,7 @@
 """A mandate on given scenarios: solving it, and reading the solver's answer in the mandate's terms."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,10 +12,11 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log_fallback
 from cvar_opt.common.shares import NEGLIGIBLE, TOLERANCE
+from cvar_opt.common.work import OutOfWork, within_work
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.core.answer import if_feasible
-from cvar_opt.lp.problem import Objective, Problem, RayError, Solution
+from cvar_opt.lp.problem import Bounds, Constraint, Objective, Problem, RayError, Solution
 from cvar_opt.lp.reduction import Solver
 from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
 from cvar_opt.lp.solve import solve
@@ -31,14 +33,33 @@ from cvar_opt.mandate.solving.soft import LeastBreach
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.terms import CVaRTerm, Risk, ShortfallTerm
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 
 # The steps that are tried take about a tenth of a large job. A solve costs as much as its variables and so many more.
 _EFFORT_FOR_STEPS = 11_000
 _EFFORT_OF_A_SOLVE = 500
 # So many are tried however large the book.
 _FEWEST_STEPS = 2
-# A pilot's limit on risk is at least this share above what is known to be within reach on its sample.
+# A pilot's limit on risk, or its breach of a soft limit, may be this share above what is within reach on its sample.
 _PILOT_ROOM = 0.02
+# In `usual_work`. There is no answer without the solve, so it may take far more than any job of benchmark `mandates`.
+_SOLVING_WORK = 100
+
+
+@contextmanager
+def within_solving_work(usual: float) -> Iterator[None]:
+    """Bound a solve that would never end. A time limit takes the bound's place, so that one may choose to wait."""
+    allowed = _SOLVING_WORK * usual if np.isinf(current_deadline().end) else np.inf
+    with within_work(allowed) as work:
+        try:
+            yield
+        except OutOfWork:
+            if work.spent < allowed:
+                raise
+            raise OutOfWork(
+                f"The solver found no optimum in {_SOLVING_WORK} times the work of an ordinary job on this book. Give "
+                f"{flag('time-limit')} to wait that long for one, or use fewer scenarios ({flag('samples')})."
+            ) from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,20 +80,40 @@ class MandateProgram:
         return self.stated.problem(self.scenarios, self.goal.stated(self.risks[: len(self.goal.terms)]))
 
     def lenient(self) -> "MandateProgram":
-        """The program with its limits on risk raised, where need be, to what the safest book reaches."""
-        rules = self.stated.given
+        """The program with its soft limits, and then those on risk, made hard at what is within reach."""
         trading = self.stated.trading
+        rules = self.stated.given
         limited = [risk for risk in self.risks if isinstance(risk.term, CVaRTerm) and risk.term.max is not None]
-        if limited:
-            linear = StatedRules([r for r in rules if not isinstance(r.quantity, Risk) and not r.is_soft], trading)
-            least_risk = linear.problem(self.scenarios, replace(limited[0].minimised(), alpha=self.goal.alpha))
-            try:
-                safest = linear.solve(least_risk, stop_at_match=self.stops_at_match).x
+
+        def linear() -> StatedRules:
+            return StatedRules([rule for rule in rules if not isinstance(rule.quantity, Risk)], trading)
+
+        try:
+            if self.stated.soft_places():
+                nearest = LeastBreach(linear()).solution.x
+                rules = [_within_reach(rule, nearest) if rule.is_soft else rule for rule in rules]
+            if limited:
+                stated = linear()
+                least_risk = stated.problem(self.scenarios, replace(limited[0].minimised(), alpha=self.goal.alpha))
+                if (safest := stated.estimate(least_risk, None)) is None:
+                    safest = stated.solve(least_risk, stop_at_match=self.stops_at_match).x
                 rules = [_within_reach(rule, safest) if isinstance(rule.quantity, Risk) else rule for rule in rules]
-            except (InfeasibleError, UnboundedError) as error:
-                # The solve itself then says what is wrong. The text of a conflict would take many solves.
-                log_fallback("The pilot's limits on risk stay as they are", type(error).__name__)
+        except (InfeasibleError, UnboundedError) as error:
+            # The solve itself then says what is wrong. The text of a conflict would take many solves.
+            log_fallback("The pilot's limits stay as they are", type(error).__name__)
         return replace(self, stated=StatedRules(rules, trading), is_lenient=True)
+
+    def estimate(self, start: Floats | None, most: Floats | None) -> Floats | None:
+        """Holdings near the optimum: at `most` these, if the limits allow. None if only a solve can tell."""
+
+        def near(caps: list[Bounds], objective: Objective, start: Floats | None) -> Floats | None:
+            problem = self.stated.problem(self.scenarios, objective)
+            return self.stated.estimate(replace(problem, constraints=[*problem.constraints, *caps]), start)
+
+        for caps in ([],) if most is None else ([Bounds(-np.inf, most)], []):
+            if (x := self.goal.estimate(self.risks[: len(self.goal.terms)], partial(near, caps), start)) is not None:
+                return x
+        return None
 
     def solve(self, *, start: Floats | None = None, explain: bool = True, **options: Any) -> Solution:
         """The optimum. `options` go to the solver."""
@@ -88,7 +129,11 @@ class MandateProgram:
             # With as little time the search can still tell whether today's book is a list.
             found = self._solved(None, explain, options)
             return replace(found, without_rules=None, timed_out=True, stopped_early=True)
-        found = replace(self._solved(free.x, explain, options), without_rules=free)
+        near = free.x
+        if self.goal.is_iterative and not options.get("stop_at_list"):
+            # First lists come near enough to set the price at which the whole search is made.
+            near = self._solved(near, explain, options | {"stop_at_list": True}).x
+        found = replace(self._solved(near, explain, options), without_rules=free)
         # A list that breaks soft limits further may beat the optimum without the rules, which is then no bound.
         if np.isfinite(found.gap) or self.stated.soft_places():
             return found
@@ -107,8 +152,9 @@ class MandateProgram:
             else:
                 solver = partial(least.solve, solver)
 
-        def optimum(objective: Objective, near: Floats | None) -> Solution:
-            return solver(stated.problem(self.scenarios, objective), start=near, **options)
+        def optimum(objective: Objective, near: Floats | None, *more: Constraint) -> Solution:
+            problem = stated.problem(self.scenarios, objective)
+            return solver(replace(problem, constraints=[*problem.constraints, *more]), start=near, **options)
 
         try:
             return self.goal.optimum(self.risks[: len(self.goal.terms)], optimum, start)
@@ -216,6 +262,6 @@ class MandateProgram:
 
 
 def _within_reach(rule: Rule, x: Floats) -> Rule:
-    """A limit on risk, raised where need be so that x meets it with some room."""
-    reached = rule.quantity.measure(x)
-    return replace(rule, limits=np.maximum(rule.limits, reached + _PILOT_ROOM * np.abs(reached)))
+    """A hard limit, eased where need be so that x meets it with some room."""
+    room = _PILOT_ROOM * (np.maximum(rule.excess(x), 0) if rule.is_soft else np.abs(rule.quantity.measure(x)))
+    return replace(rule, limits=rule.limits + rule.sign * np.maximum(rule.excess(x) + room, 0), breach_unit=0.0)
