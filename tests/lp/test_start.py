@@ -14,7 +14,7 @@ from cvar_opt.lp.core import highs
 from cvar_opt.lp.core.program import scaled
 from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.exact.partition import Partition
-from cvar_opt.lp.start import first_set, interior_rounds
+from cvar_opt.lp.start import estimate, first_set, interior_rounds
 from cvar_opt.lp.start.curvature import BandSample, hessian
 from cvar_opt.lp.start.estimate import estimate_optimum
 from cvar_opt.lp.start.first_set import _FEW_POSITIONS, _FEW_SCENARIOS
@@ -212,9 +212,9 @@ def test_just_past_the_size_at_which_the_working_set_is_cut_down(monkeypatch):
     assert cuts
 
 
-@pytest.mark.parametrize("count", [5, 20, 51])
-def test_an_estimate_is_near_the_optimum_of_a_small_book_too(count):
-    instance = credit(count, 5_000)
+def test_an_estimate_begins_just_past_the_size_where_the_exact_optimum_is_as_cheap():
+    assert estimate_optimum(as_problem(credit(estimate._FEW_POSITIONS, 5_000))) is None
+    instance = credit(estimate._FEW_POSITIONS + 1, 5_000)
     losses = instance.losses @ estimate_optimum(as_problem(instance))
     cvar = co.conditional_value_at_risk(losses, instance.ratios / 5_000, instance.alpha)
     assert cvar == pytest.approx(whole_dual(instance)[1], rel=0.01)

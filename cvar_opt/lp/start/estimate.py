@@ -12,15 +12,18 @@ from cvar_opt.lp.problem import Problem
 from cvar_opt.lp.start.matching import matching_point
 from cvar_opt.lp.start.smoothed_newton import smoothed_newton
 
+# With no more positions than this, the exact optimum costs no more.
+_FEW_POSITIONS = 50
+
 
 def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats | None:
     """Holdings (positions,) near the optimum of the smoothed CVaR: good enough to aim at, but not to measure errors by.
 
     They meet the bounds, and the other limits roughly. None means that only `solve` can tell: the problem
-    has rules on trades, or may be infeasible or unbounded. `start` is as for `solve`.
+    is small, has rules on trades, or may be infeasible or unbounded. `start` is as for `solve`.
     """
     statement = checked(problem)
-    if statement.rules is not None:
+    if statement.positions.count <= _FEW_POSITIONS or statement.rules is not None:
         return None
     with use_threads(None), np.errstate(all="ignore"):
         program = scaled(statement)
