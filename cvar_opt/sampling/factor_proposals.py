@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.sampling.lines import Lines
 
 # A table spans at most 16 standard deviations, so its density changes little within a cell.
 _CELLS = 512
@@ -79,7 +80,7 @@ class Tabulated:
         return np.sum(self._log_heights[np.arange(len(self.axes)), cells] + 0.5 * places**2, axis=1)
 
 
-FactorProposal = ShiftedNormal | Tabulated
+FactorProposal = ShiftedNormal | Tabulated | Lines
 
 
 class FactorMixture(NamedTuple):
@@ -98,9 +99,10 @@ class FactorMixture(NamedTuple):
         """The model's own distribution of so many factors."""
         return cls.of(ShiftedNormal.around(np.zeros(factors)))
 
-    def beside(self, other: "FactorMixture") -> "FactorMixture":
-        """Half this, and half `other`."""
-        return FactorMixture([*self.proposals, *other.proposals], np.r_[self.shares, other.shares] / 2)
+    def beside(self, other: "FactorMixture", share: float = 0.5) -> "FactorMixture":
+        """That `share` of `other`, and the rest of this."""
+        shares = np.r_[(1 - share) * self.shares, share * other.shares]
+        return FactorMixture([*self.proposals, *other.proposals], shares)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Independent factors, (count, factors)."""

@@ -11,7 +11,7 @@ from cvar_opt.models.market_value.own_moves import own_nodes
 from cvar_opt.sampling.adaptive.sobol import sobol_points
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.conditional.gradient import Quadrature
-from cvar_opt.sampling.conditional.lines import Lines
+from cvar_opt.sampling.lines import Lines
 
 
 @pytest.mark.parametrize("volatility", [0.05, 0.099, 0.2, 0.29, 0.6])
@@ -25,15 +25,28 @@ def test_the_rule_over_own_moves_gives_a_bonds_mean_value_to_a_basis_point(volat
     assert weights @ kept(multiples) == pytest.approx(exact, abs=1e-4)
 
 
-def test_lines_give_the_chance_of_a_tail_with_a_curved_edge():
-    def excess(factors):
-        return factors[:, 0] + 0.05 * factors[:, 1] ** 2 - 3
+def curved_excess(factors):
+    return factors[:, 0] + 0.05 * factors[:, 1] ** 2 - 3
 
+
+def lines_by_search(factors, weights):
+    return Lines.toward(curved_excess, factors, weights, 0.02)
+
+
+def lines_by_pilot(factors, weights):
+    noise = 0.02 * np.random.default_rng(1).standard_normal(len(factors))
+    return Lines.of_pilot(factors, weights, curved_excess(factors) + noise, 0.0)
+
+
+@pytest.mark.parametrize("fitted", [lines_by_search, lines_by_pilot])
+def test_lines_give_the_chance_of_a_tail_with_a_curved_edge(fitted):
     exact = integrate.quad(lambda y: stats.norm.pdf(y) * stats.norm.sf(3 - 0.05 * y**2), -12, 12)[0]
-    lines = Lines.toward(excess, np.array([3.2, 0.1, -0.1]), np.diag([0.1, 1.5, 1]), 0.02)
-    factors, log_ratios = lines.place(sobol_points(4096, 3, np.random.default_rng(0)))
-    assert np.mean(np.exp(log_ratios) * (excess(factors) > 0)) == pytest.approx(exact, rel=2e-3)
-    assert lines.log_ratios(factors) == pytest.approx(log_ratios)
+    pilot = np.random.default_rng(0).standard_normal((4000, 3)) + np.array([3, 0, 0])
+    lines = fitted(pilot, np.exp(-3 * pilot[:, 0]) * (curved_excess(pilot) > 0))
+    uniforms = sobol_points(4096, 3, np.random.default_rng(0))
+    factors, log_densities = lines.place(stats.norm.ppf(uniforms[:, 1:]), uniforms[:, 0])
+    assert np.mean(np.exp(-log_densities) * (curved_excess(factors) > 0)) == pytest.approx(exact, rel=2e-3)
+    assert lines.log_density(factors) == pytest.approx(log_densities)
 
 
 def bonds(confirm=(), **columns):
@@ -82,6 +95,16 @@ def test_the_gradient_agrees_with_plain_scenarios_and_has_far_less_noise(kind):
     assert first @ x == pytest.approx(found.cvar, rel=0.003)
     assert np.sqrt(np.mean(((found.positions["cvar_contribution"] - first) / errors) ** 2)) < 1.5
     assert np.sqrt(np.mean(((first - second) / errors) ** 2) / 2) < 1 / 3
+
+
+@pytest.mark.slow
+def test_lines_lower_the_error_of_a_cvar_under_market_values(monkeypatch):
+    model = MODELS["plain"]()
+    found = co.risk(model)
+    monkeypatch.setattr(Lines, "of_pilot", lambda *_: None)
+    without = co.risk(model)
+    assert abs(found.cvar - without.cvar) < 3 * np.hypot(found.cvar_stderr, without.cvar_stderr)
+    assert found.effective_tail_scenarios > 1.2 * without.effective_tail_scenarios
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ tail and twists the obligors. After each pilot, `components_from_pilot` takes th
 1. The pilot's losses give VaR, and the `Focus`: how much each loss is wanted.
 2. The search gives a shift for every way to VaR. Where sectors can fail together, tables for them join the shifts.
 3. That mixture is fitted to the pilot's tail, with a table along the tail's mean if step 2 gave none. A single factor
-   needs only that table.
+   needs only that table. Where market values move, lines across the tail's edge take its place if they fit.
 4. Given the factors, the obligors are tilted, and the weightiest of them guided by the focus.
 5. A small part stays as in step 2, and only twisted, as cover for what the pilot and the focus misjudge.
 """
@@ -20,7 +20,7 @@ from cvar_opt.common.log import log, log_fallback
 from cvar_opt.measures.tail import upper_quantiles
 from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.sampling.adaptive.balanced import draw_balanced
-from cvar_opt.sampling.adaptive.fitting import fitted_mixture, thinned
+from cvar_opt.sampling.adaptive.fitting import fitted_mixture, tamed, thinned
 from cvar_opt.sampling.adaptive.focus import Focus, fit_focus
 from cvar_opt.sampling.adaptive.mixture import BATCHES, Component, MixtureProposal, components
 from cvar_opt.sampling.adaptive.obligor_tilt import obligor_tilt
@@ -29,6 +29,7 @@ from cvar_opt.sampling.base import Aim, child_seed, counting_holdings
 from cvar_opt.sampling.directions import in_chunks
 from cvar_opt.sampling.factor_proposals import FactorMixture, ShiftedNormal
 from cvar_opt.sampling.generate import draw_totals
+from cvar_opt.sampling.lines import Lines
 from cvar_opt.sampling.outcomes import total_losses
 from cvar_opt.sampling.shift import ShiftSearch, shifted_normals
 from cvar_opt.sampling.together import tilted_together
@@ -125,6 +126,8 @@ def _focused_components(search: ShiftSearch, focus: Focus, pilot: Pilot, share: 
     weights = pilot.probabilities * np.exp(focus.log_weight(pilot.losses))
     if len(search.model.factor_names) == 1:
         fitted = FactorMixture.of(table_along(search, np.ones(1), target, focus))
+    elif weights.sum() > 0 and search.model.has_market_moves and (lines := _lines(pilot, focus, cover)):
+        fitted = lines
     elif weights.sum() > 0:
         points, counts = thinned(pilot.factors, weights)
         if together := tilted_together(within_cap, target, points, counts):
@@ -143,6 +146,21 @@ def _focused_components(search: ShiftSearch, focus: Focus, pilot: Pilot, share: 
     log.debug("Aim at a loss of %.6g: %d shifts, %d factor proposals, obligors %s", *counted)
     focused = components(fitted, tilt, share * (1 - _COVER_SHARE), guided=guided > 0)
     return focused + components(cover, tilt, share * _COVER_SHARE)
+
+
+def _lines(pilot: Pilot, focus: Focus, cover: FactorMixture) -> FactorMixture | None:
+    """Lines across the tail's edge, unless the pilot finds that under a third of their draws would count.
+
+    A fitted mixture does about that well, and gains less from its strata.
+    """
+    wanted = np.exp(focus.log_weight(pilot.losses))
+    weights = pilot.probabilities * wanted
+    lines = Lines.of_pilot(pilot.factors, tamed(weights), pilot.losses - focus.edge, focus.softness)
+    if lines is None:
+        return None
+    fitted = FactorMixture.of(lines).beside(FactorMixture.of(lines.widened()), _COVER_SHARE)
+    squares = weights * wanted @ np.exp(-fitted.beside(cover, _COVER_SHARE).log_density(pilot.factors))
+    return fitted if weights.sum() ** 2 > squares / 3 else None
 
 
 def _residual_blur(search: ShiftSearch, level: float, pilot: Pilot) -> float:

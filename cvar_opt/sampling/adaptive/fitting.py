@@ -46,13 +46,15 @@ def fitted_mixture(given: FactorMixture, points: Floats, counts: Floats) -> Fact
     )
 
 
+def tamed(weights: Floats) -> Floats:
+    """Shares that sum to one, and in which no stray weight passes for the whole law (Ionides 2008)."""
+    weights = np.minimum(weights / weights.sum(), 1 / np.sqrt(len(weights)))
+    return weights / weights.sum()
+
+
 def thinned(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The points that carry the weight, by systematic resampling, with counts that sum to their effective number."""
-    weights = weights / weights.sum()
-    # One stray weight would otherwise pass for the whole law (Ionides 2008).
-    weights = np.minimum(weights, 1 / np.sqrt(len(weights)))
-    weights /= weights.sum()
-    counts = np.diff(np.floor(_MOST_POINTS * np.cumsum(weights) + 0.5), prepend=0)
+    counts = np.diff(np.floor(_MOST_POINTS * np.cumsum(tamed(weights)) + 0.5), prepend=0)
     return points[counts > 0], counts[counts > 0] / (counts @ counts) * counts.sum()
 
 

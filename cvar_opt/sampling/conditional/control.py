@@ -21,13 +21,12 @@ from cvar_opt.models.market_value.sketch import Sketch
 from cvar_opt.sampling.adaptive.mixture import MixtureProposal
 from cvar_opt.sampling.adaptive.sobol import MOST_DIMENSIONS, sobol_points
 from cvar_opt.sampling.conditional.inversion import MOST_TERMS
-from cvar_opt.sampling.conditional.lines import Lines
+from cvar_opt.sampling.lines import Lines
 
 # The rough model's points for each of the exact one's.
 CONTROL_DRAWS = 32
-# Lines are fitted to so many of the mixture's points, and then so many times to as many of their own.
+# Lines are fitted to so many of the mixture's points, and then to as many of their own.
 _FITTING_DRAWS = 2048
-_REFITS = 2
 # The two models differ at the tail's edge. So the exact one's lines have these multiples of the depth and the softness.
 _EDGE_DEPTH = 0.5
 _EDGE_SOFTNESS = 1.5
@@ -90,9 +89,9 @@ class Control:
 
         def net(points: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
             uniforms, defensive = points
-            placed, log_ratios = lines.place(uniforms)
+            placed, of_placed = lines.place(ndtri(uniforms[:, 1:]), uniforms[:, 0])
             factors = np.vstack([placed, defensive])
-            of_lines = -np.r_[log_ratios, lines.log_ratios(defensive)]
+            of_lines = np.r_[of_placed, lines.log_density(defensive)]
             of_mixture = self._proposal.factor_density(factors) + np.log(_DEFENSIVE)
             return factors, (1 + _DEFENSIVE) * np.exp(-np.logaddexp(of_lines, of_mixture))
 
@@ -107,14 +106,14 @@ class Control:
         points = self._of_mixture(batches, size) if lines is None else self._uniforms(batches, size)
 
         def of_net(net: int) -> Floats:
-            on_lines = -np.inf if lines is None else lines.log_ratios(nets[net])
+            on_lines = -np.inf if lines is None else -lines.log_density(nets[net])
             return self._sums(nets[net], np.log(ratios[net]), on_lines)
 
         def of_piece(piece: tuple[int, slice]) -> Floats:
             if lines is None:
                 return self._sums(points[piece], -self._proposal.factor_density(points[piece]), -np.inf)
-            factors, log_ratios = lines.place(points[piece])
-            return self._sums(factors, log_ratios, log_ratios)
+            factors, log_densities = lines.place(ndtri(points[piece][:, 1:]), points[piece][:, 0])
+            return self._sums(factors, -log_densities, -log_densities)
 
         sums = -np.array(list(map_blocks(of_net, range(batches)))) / nets.shape[1]
         step = self._step
@@ -150,7 +149,7 @@ class Control:
     def _sums(self, factors: Floats, log_ratios: Floats, on_lines: Floats | float) -> Floats:
         """Of the sketch's columns and of 1, weighted by the tail's chance and by the density: (2, columns + 1).
 
-        `on_lines` are the `log_ratios` that the lines give these factors.
+        `on_lines` are the `log_ratios` that lines alone would give these factors.
         """
         columns = self._sketch.at(factors)
         deviations = self._deviations(factors)
@@ -168,12 +167,9 @@ class Control:
         if not (weights.any() and 1 < self._dimensions <= MOST_DIMENSIONS):
             return None
         lines = self._toward(factors, weights)
-        for _ in range(_REFITS):
-            if lines is not None:
-                lines = self._refitted(lines)
-        if lines is None:
+        if lines is None or (lines := self._refitted(lines)) is None:
             return None
-        on_lines = log_tails + lines.log_ratios(factors)
+        on_lines = log_tails - lines.log_density(factors)
         log_kept = self._log_kept(on_lines)
         of_kept = weights @ np.exp(on_lines + 2 * log_kept)
         of_rest = np.sum((weights * np.expm1(log_kept)) ** 2) * CONTROL_DRAWS / _DEFENSIVE
@@ -183,15 +179,14 @@ class Control:
         # With their moments made exact, the points' covariance differs from the lines' only where the weights do.
         normals = ndtri(self._uniforms(1, _FITTING_DRAWS)[0])
         normals = normals @ np.linalg.inv(np.linalg.cholesky(np.cov(normals.T))).T
-        factors, log_ratios = lines.place(ndtr(normals))
-        log_weights = log_ratios + self._log_tails(factors)
+        factors, log_densities = lines.place(normals[:, 1:], ndtr(normals[:, 0]))
+        log_weights = self._log_tails(factors) - log_densities
         log_weights += self._log_kept(log_weights)
         return self._toward(factors, np.exp(log_weights - log_weights.max()))
 
     def _toward(self, factors: Floats, weights: Floats) -> Lines | None:
         mean = np.average(factors, axis=0, weights=weights)
-        covariance = np.cov(factors.T, aweights=weights, bias=True)
-        return Lines.toward(self._excess, mean, covariance, float(self._deviations(mean[None])[0]))
+        return Lines.toward(self._excess, factors, weights, float(self._deviations(mean[None])[0]))
 
 
 def _plane(factors: Floats, values: Floats) -> Floats:
