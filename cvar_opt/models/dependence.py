@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.hazard import pds_over
 from cvar_opt.common.journal import assumption
 from cvar_opt.common.labels import label_key, quoted
@@ -85,15 +85,13 @@ def find_dependence(portfolio: Portfolio, pd: Floats | None, parts: Parts) -> De
     return Dependence(names, loadings, assumptions.notes + source + notes)
 
 
-def with_factor(
-    portfolio: Portfolio, dependence: Dependence, name: str, correlation: float = 0.0, key: str = ""
-) -> Dependence:
+def with_factor(counted: Flags, dependence: Dependence, name: str, correlation: float, key: str) -> Dependence:
     """The dependence with one more factor, whose mean `correlation` with asset returns the user knows as `key`.
 
-    The factor takes over part of the book's mean credit factor, so no correlation between obligors changes.
+    It takes over part of the `counted` obligors' mean credit factor, so no correlation between obligors changes.
     """
     loadings = dependence.loadings
-    mean = loadings[can_default(portfolio)].sum(axis=0) / max(can_default(portfolio).sum(), 1)
+    mean = loadings[counted].sum(axis=0) / max(counted.sum(), 1)
     length = float(np.linalg.norm(mean))
     if abs(correlation) > length * (1 + 1e-12):
         raise InputError(

@@ -61,7 +61,7 @@ def market_factors(
     of_rates, of_spreads, of_exchange = np.split(places, np.cumsum([len(rate_names), len(spread_names)]))
     key = "rate_credit_correlation"
     for name in names:
-        dependence = with_factor(book, dependence, name, market[key] if name == LEVEL else 0.0, key)
+        dependence = with_factor(book.obligors_of(credit), dependence, name, market[key] if name == LEVEL else 0.0, key)
     return MarketFactors(
         dependence=dependence,
         rates=CurrencyFactors(of_rates.reshape(len(with_curves), len(of_curve)), market["foreign_rate_correlation"]),

@@ -2,6 +2,7 @@
 
 from cvar_opt.common.journal import assumption
 from cvar_opt.errors import InputError
+from cvar_opt.models.columns import can_default
 from cvar_opt.models.copulas import RatingCopula
 from cvar_opt.models.dependence import find_dependence, with_factor
 from cvar_opt.models.latent import Bands
@@ -45,7 +46,7 @@ class RatingValues(RatingCopula):
         self.sources += ("rates",)
         self.rate_factor = place = len(dependence.factor_names)
         on_assets = rates.values["asset_correlation"]
-        dependence = with_factor(portfolio, dependence, "rates", on_assets, "The rates' asset_correlation")
+        dependence = with_factor(can_default(portfolio), dependence, "rates", on_assets, "The rates' asset_correlation")
         self._set_bands(dependence, "rating changes and defaults")
         valuation = RateValuation(portfolio, self.outlook, discounting, self._bands, place)
         self.notes += rates.notes + assumption(f"Interest rates follow Vasicek's model: {described}.")
