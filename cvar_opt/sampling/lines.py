@@ -68,25 +68,33 @@ class Lines:
 
         `softness` is the least width of the rise there, in money.
         """
-        distance, direction, axes, variances = _frame(factors, weights)
+        distance, direction, axes, _ = _frame(factors, weights)
         along = factors @ direction
         # Each point's place on its line is fitted to that line and to its loss. Those near the edge count most.
         unit = np.average(np.abs(excess), weights=weights)
-        near = weights * np.exp(-np.abs(excess) / unit)
+        near = np.exp(-np.abs(excess) / unit)
+        crowding = 3 * (len(direction) + 1) * (near @ near) / near.sum() ** 2
+        if not crowding < 1 / 2:
+            return None
         rise = np.arcsinh(excess / unit)
-        terms = _terms(factors @ axes.T)
-        columns = np.column_stack([terms, rise * terms[:, 1], rise**2, rise])
-        crowding = columns.shape[1] * (near @ near) / near.sum() ** 2
-        *edge, _, _, run = fit = np.linalg.lstsq(columns.T * near @ columns, (near * along) @ columns, rcond=None)[0]
-        if not (crowding < 1 / 2 and run > 0):
+        bends = np.diag(np.arange(len(axes)))
+        for _ in range(3):
+            # The edge's own bend shows the axes far better than the weights do.
+            axes = np.linalg.eigh(bends)[1].T @ axes
+            aside = factors @ axes.T
+            columns = np.column_stack([_terms(aside), rise * aside[:, 0], rise**2, rise])
+            *edge, _, _, run = fit = np.linalg.lstsq(columns.T * near @ columns, near * along @ columns, rcond=None)[0]
+            bends = np.diag(2 * fit[: len(axes)])
+            bends[1:, 0] = fit[len(axes) : 2 * len(axes) - 1]
+        if not run > 0:
             return None
         misfit = np.sqrt(np.average((columns @ fit - along) ** 2, weights=near)) / (1 - crowding)
-        # Chance alone gives variances up to this (Marchenko and Pastur 1967).
-        variances[variances < (1 + np.sqrt(len(axes) * (weights @ weights)) / weights.sum()) ** 2] = 1
+        deviations = np.ones(len(axes))
+        deviations[:2] = np.sqrt(np.maximum(np.average(aside[:, :2] ** 2, axis=0, weights=weights), 1))
         beyond = partial(_beyond, direction, axes, np.array(edge))
         depth = np.average(np.maximum(beyond(factors), 0), weights=weights)
         softness = np.hypot(softness * run / unit, _LOGISTIC_SCALE * misfit)
-        return cls(beyond, direction, axes, np.sqrt(variances), distance - depth, 1.0, depth, softness)
+        return cls(beyond, direction, axes, deviations, distance - depth, 1.0, depth, softness)
 
     def widened(self) -> "Lines":
         """Cover for where these are fitted worst: far out along the first axes, and before the edge."""
@@ -142,4 +150,4 @@ def _beyond(direction: Floats, axes: Floats, edge: Floats, factors: Floats) -> F
 def _terms(aside: Floats) -> Floats:
     """Those of an edge's polynomial at places along the axes, (draws, terms). It bends most along the first."""
     first = aside[:, :1]
-    return np.hstack([np.ones_like(first), aside, aside * aside, first * aside[:, 1:], first * first * first])
+    return np.hstack([aside * aside, first * aside[:, 1:], first * first * first, aside, np.ones_like(first)])

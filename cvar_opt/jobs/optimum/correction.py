@@ -63,6 +63,11 @@ class Expansion(NamedTuple):
     gradients: list[Gradient]
     cvars: Floats
 
+    @property
+    def is_of_market(self) -> bool:
+        """Whether market values move, so that CVaR is nearly linear."""
+        return all(gradient.is_of_market for gradient in self.gradients)
+
     def slopes(self, kept: Flags | slice = slice(None)) -> list[Floats]:
         """For each term, ∂CVaR/∂x from the gradient's batches `kept`."""
         found = [gradient.of(kept) for gradient in self.gradients]
@@ -83,8 +88,7 @@ class Expansion(NamedTuple):
 
         Under market values the correction moves the larger prices little, and can make a solve ten times as slow.
         """
-        is_plain = all(gradient.is_of_market for gradient in self.gradients)
-        return Corrected(samples) if is_plain else self.program(samples, 1.0)
+        return Corrected(samples) if self.is_of_market else self.program(samples, 1.0)
 
     def _tail(self, term: RiskTerm, samples: Drawn) -> tuple[LossMatrix, Floats, Floats]:
         """The term's scenarios, its loss in each at `x`, and each one's share of its tail."""

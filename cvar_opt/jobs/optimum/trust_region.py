@@ -21,7 +21,7 @@ from cvar_opt.sampling.conditional.gradient import Quadrature
 
 # The radius with no zoom. A longer step leaves the tail, and the curvature that is measured there no longer holds.
 _WIDEST = 0.6
-# Steps as short as this are down to the gradient's own noise, so they end the search, and more zoom gains nothing.
+# Steps as short as this are down to the gradient's own noise, so they end the search.
 _NARROWEST = 0.05
 # However badly a step was predicted, the next radius is at least this share of it: the textbook's value.
 _LEAST_SHRINK = 1 / 4
@@ -33,7 +33,7 @@ _ROUGH_EFFORT = 1 / 4
 
 def zoom_for(radius: float) -> float:
     """The most zoom at which the program still describes steps of this length."""
-    return _WIDEST / float(np.clip(radius, _NARROWEST, _WIDEST))
+    return _WIDEST / min(radius, _WIDEST)
 
 
 def approach(
@@ -72,7 +72,8 @@ def approach(
             actual = _gain(here, x, here.risks_at(there), prices)
             log.debug("A step of %.3f within %.3f gained %.3g of a predicted %.3g", length, radius, actual, predicted)
             shrink = np.clip(actual / predicted, _LEAST_SHRINK, 1) if predicted > 0 else _LEAST_SHRINK
-            radius = max(length * float(shrink), _NARROWEST)
+            # A gradient under market values has less noise, so the last step gains from more zoom.
+            radius = max(length * float(shrink), _NARROWEST / 2 if is_last and here.is_of_market else _NARROWEST)
             advance(1)
             if is_last:
                 # Its end has the gradient of all the draws. If it went too far, the step from there comes back.

@@ -37,7 +37,8 @@ from cvar_opt.spelling import flag
 
 # Within the default sizes, an optimizer draws so many scenarios.
 _SAMPLES_PER_OBLIGOR = 100
-# Where spreads move, a few factors explain most of the tail, and each scenario says more.
+# Where spreads move, a few factors explain most of the tail, and each scenario says more. Half of the
+# smallest default sample then gives the curvature.
 _SAMPLES_UNDER_SPREADS = 25
 # In a larger book whose values move, a sample takes minutes to show gains against a benchmark that are only its noise.
 _MOST_PROVED_MATCH = 500
@@ -87,9 +88,10 @@ class Simulated(Source):
         """An optimizer's scenarios: those asked for, or so many for each of all or some `obligors`, within limits."""
         if samples is not None:
             return check_count("samples", samples)
-        each = _SAMPLES_UNDER_SPREADS if "spread" in self.model.sources else _SAMPLES_PER_OBLIGOR
-        wanted = each * (obligors or len(self.portfolio.obligors))
-        return int(np.clip(wanted, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
+        has_spreads = "spread" in self.model.sources
+        each = _SAMPLES_UNDER_SPREADS if has_spreads else _SAMPLES_PER_OBLIGOR
+        fewest = FEWEST_DEFAULT_SAMPLES // 2 if has_spreads and obligors else FEWEST_DEFAULT_SAMPLES
+        return int(np.clip(each * (obligors or len(self.portfolio.obligors)), fewest, MOST_DEFAULT_SAMPLES))
 
     def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
         x = aim.holdings
@@ -117,6 +119,8 @@ class Simulated(Source):
         because = self._why_no_gradient(mandates[0], [source.model for source in sources.values()])
         # The correction mends a CVaR's slopes, but not its level, on which a limit or a worst case turns.
         needs_only_curvature = because is None and [term.max for term in mandates[0].terms] == [None]
+        # Nor does it suit market values against a benchmark.
+        needs_only_curvature &= mandates[0].benchmark is None or not self.model.has_market_moves
         count = self.sample_count(samples, mandates[0].free_obligors if needs_only_curvature else None)
         Footprint(count * len(sources), len(self.portfolio), solves=True).require()
         seeds = {name: seed if name is None else stress_stream(seed, name, 0) for name in sources}
@@ -138,7 +142,7 @@ class Simulated(Source):
             drawn[name] = with_immediate_losses(scenarios, source.immediate)
             if because is None:
                 assert isinstance(proposal, MixtureProposal)
-                draws = worthwhile_draws(source.model, count)
+                draws = worthwhile_draws(source.model, samples or max(count, FEWEST_DEFAULT_SAMPLES))
                 quadratures[name] = Quadrature(proposal, draws, stream(seeds[name], Stream.GRADIENT), source.immediate)
         return ForOptimizer(drawn, start, quadratures, because, audit)
 

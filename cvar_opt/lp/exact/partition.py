@@ -97,7 +97,7 @@ class Partition:
     def _mean_outcomes(self, is_wanted: Flags) -> Block:
         """Of the wanted groups, in their order."""
         matrix = self._program.outcomes
-        shares = self.weights * (self._program.loss_factor / self.masses)[self.labels]
+        shares = self.weights / self.masses[self.labels] * self._program.loss_factor
         is_large = np.bincount(self.labels, self.weights > 0) > max(_LARGE_GROUP * len(self.labels), 1)
         small = np.flatnonzero((is_wanted & ~is_large)[self.labels] & (self.weights > 0))
         parts = [_summed(rows, shares[index], self.labels[index]) for index, rows in row_chunks(matrix, small)]

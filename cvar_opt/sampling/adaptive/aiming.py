@@ -24,6 +24,7 @@ from cvar_opt.sampling.adaptive.fitting import fitted_mixture, tamed, thinned
 from cvar_opt.sampling.adaptive.focus import Focus, fit_focus
 from cvar_opt.sampling.adaptive.mixture import BATCHES, Component, MixtureProposal, components
 from cvar_opt.sampling.adaptive.obligor_tilt import obligor_tilt
+from cvar_opt.sampling.adaptive.sobol import MOST_DIMENSIONS
 from cvar_opt.sampling.adaptive.table import table_along
 from cvar_opt.sampling.base import Aim, child_seed, counting_holdings
 from cvar_opt.sampling.directions import in_chunks
@@ -126,7 +127,7 @@ def _focused_components(search: ShiftSearch, focus: Focus, pilot: Pilot, share: 
     weights = pilot.probabilities * np.exp(focus.log_weight(pilot.losses))
     if len(search.model.factor_names) == 1:
         fitted = FactorMixture.of(table_along(search, np.ones(1), target, focus))
-    elif weights.sum() > 0 and search.model.has_market_moves and (lines := _lines(pilot, focus, cover)):
+    elif search.model.has_market_moves and (lines := _lines(pilot, focus, cover)):
         fitted = lines
     elif weights.sum() > 0:
         points, counts = thinned(pilot.factors, weights)
@@ -155,6 +156,8 @@ def _lines(pilot: Pilot, focus: Focus, cover: FactorMixture) -> FactorMixture | 
     """
     wanted = np.exp(focus.log_weight(pilot.losses))
     weights = pilot.probabilities * wanted
+    if not weights.sum() > 0 or pilot.factors.shape[1] > MOST_DIMENSIONS:
+        return None
     lines = Lines.of_pilot(pilot.factors, tamed(weights), pilot.losses - focus.edge, focus.softness)
     if lines is None:
         return None

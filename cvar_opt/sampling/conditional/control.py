@@ -25,7 +25,7 @@ from cvar_opt.sampling.lines import Lines
 
 # The rough model's points for each of the exact one's.
 CONTROL_DRAWS = 32
-# Lines are fitted to so many of the mixture's points, and then to as many of their own.
+# Lines are fitted to so many of the mixture's points, and then twice to as many of their own.
 _FITTING_DRAWS = 2048
 # The two models differ at the tail's edge. So the exact one's lines have these multiples of the depth and the softness.
 _EDGE_DEPTH = 0.5
@@ -167,7 +167,9 @@ class Control:
         if not (weights.any() and 1 < self._dimensions <= MOST_DIMENSIONS):
             return None
         lines = self._toward(factors, weights)
-        if lines is None or (lines := self._refitted(lines)) is None:
+        for _ in range(2):
+            lines = lines and self._refitted(lines)
+        if lines is None:
             return None
         on_lines = log_tails - lines.log_density(factors)
         log_kept = self._log_kept(on_lines)
