@@ -72,15 +72,15 @@ def approach(
             actual = _gain(here, x, here.risks_at(there), prices)
             log.debug("A step of %.3f within %.3f gained %.3g of a predicted %.3g", length, radius, actual, predicted)
             shrink = np.clip(actual / predicted, _LEAST_SHRINK, 1) if predicted > 0 else _LEAST_SHRINK
-            # A gradient under market values has less noise, so the last step gains from more zoom.
-            radius = max(length * float(shrink), _NARROWEST / 2 if is_last and here.is_of_market else _NARROWEST)
+            radius = max(length * float(shrink), _NARROWEST)
             advance(1)
             if is_last:
                 # Its end has the gradient of all the draws. If it went too far, the step from there comes back.
                 break
             if actual > 0:
                 here = there
-    return there, radius
+    # Under market values a gradient can have so little noise that the steps go on shrinking, and more zoom gains.
+    return there, max(length, _NARROWEST / 2) if here.is_of_market and length < _NARROWEST else radius
 
 
 def _gain(here: Expansion, x: Floats, risks: Floats, prices: Floats) -> float:
