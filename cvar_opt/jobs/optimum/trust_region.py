@@ -57,9 +57,8 @@ def approach(
             x = None
             if len(prices) == limits:
                 x = free.estimate(program.samples, start=here.x, corrections=program.corrections)
-            # Where CVaR is nearly linear, even the first step is short, and an estimate stops far from its end.
-            if x is None or (number == 1 and here.distance(x, drawn) <= _NARROWEST):
-                solution = program.solve(free, start=here.x if x is None else x)
+            if x is None:
+                solution = program.solve(free, start=here.x)
                 x = solution.x
                 prices = np.array([term.multiplier for term in solution.terms[len(solution.terms) - limits :]])
             length = here.distance(x, drawn)
