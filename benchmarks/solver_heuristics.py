@@ -152,6 +152,7 @@ HEURISTICS = [
     Heuristic("merging tied groups", "start.first_set._LOG_ODDS_STEP", 1e-12, "one name"),
     Heuristic("limits on risk that are slack", "start.first_set._with_slack_terms", _nothing, "bank, slack"),
     Heuristic("Newton steps on to few positions", "start.first_set.MANY_WORKING", math.inf, "bank, eased"),
+    Heuristic("settled prices", "start.smoothed_newton._WORKING_PER_FREE", 10**6, "bank, eased"),
     Heuristic("wider set after a stall", "start.interior_rounds._widened_rounds", _nothing, "bank, eased"),
     Heuristic("matching", "start.first_set.matching_point", _nothing, "matched"),
     Heuristic("tilt on a wide face", "start.first_set.optimum_inside", _nothing, "nearly matched"),

@@ -25,6 +25,8 @@ _REACH = 2.5
 # A step shorter than this share of the Newton step met curvature that the band does not show, and is followed by
 # damping (benchmark: few names).
 _CUT_SHORT = 0.7
+# At settled prices, at most so many positions work for each that is free (benchmark: bank, eased).
+_WORKING_PER_FREE = 10
 
 
 class WarmStart(NamedTuple):
@@ -71,6 +73,7 @@ def smoothed_newton(
             # alone would give the other extreme (benchmark: bank, eased).
             is_mispriced = (wanted & ~working).sum() > few_working
             is_converged &= not (is_mispriced or few_working < wanted.sum() < working.sum() / 2)
+            is_converged &= newton.is_priced(working)
         if is_converged or newton.steps == _MOST_STEPS:
             break
         newton.estimate_curvature()
@@ -122,6 +125,7 @@ class _Newton:
         self.is_warm = start is not None and meets_rows(program, columns)
         self.moves = np.array([term.width if start is None else 0.0 for term in self.terms])
         self.damping: Floats = np.zeros(program.positions)
+        self.fewest_free = program.positions
         self.steps = 0
         self.length = 1.0
         self.step_size = np.inf
@@ -129,6 +133,7 @@ class _Newton:
     def narrow_bands(self) -> bool:
         """Fit each band to the last step, and take the gradients there. Returns whether the steps have converged."""
         self.is_free = free_positions(self.program, self.iterate.columns)
+        self.fewest_free = min(self.fewest_free, int(self.is_free.sum()))
         count = band_size(self.program, int(self.is_free.sum()))
         narrowest = np.array([term.width_holding(self.losses, count) for term in self.terms])
         for term, least, move in zip(self.terms, narrowest, self.moves, strict=True):
@@ -153,6 +158,12 @@ class _Newton:
         if self.is_warm and not self.steps:
             return self.is_free
         return self.attractions() > -_REACH * self.step_size
+
+    def is_priced(self, working: Flags) -> bool:
+        """Whether the prices add few positions to `working`, and keep few. A nearly linear CVaR never moves much."""
+        entering = np.sum(~working & (self.attractions() > 0))
+        free = max(self.fewest_free, _WORKING_PER_FREE)
+        return bool(entering <= free and self.working_set().sum() <= _WORKING_PER_FREE * free)
 
     def attractions(self) -> Floats:
         return attraction(self.program, self.iterate.columns, self.costs) / np.sqrt(self.diagonal)
