@@ -59,10 +59,14 @@ class Draws(NamedTuple):
 
 
 class Proposal(ABC):
-    """A fixed law to draw a model's scenarios from. It holds no random state, and can be pickled."""
+    """A fixed law to draw a model's scenarios from. It holds no random state, and can be pickled.
+
+    `is_on_lines` says that its factors follow the tail's edge, so that half as many scenarios show as much.
+    """
 
     model: CreditModel
     notes = Notes()
+    is_on_lines = False
 
     @abstractmethod
     def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:

@@ -97,9 +97,14 @@ def test_the_gradient_agrees_with_plain_scenarios_and_has_far_less_noise(kind):
     assert np.sqrt(np.mean(((first - second) / errors) ** 2) / 2) < 1 / 3
 
 
+def generated_fund():
+    reading = {"assume": "corporate-bonds", "risk_free": FUND / "risk_free.csv", "average_rating": "A-"}
+    return co.MarkToMarket(co.read_portfolio(FUND / "holdings.csv", **reading))
+
+
 @pytest.mark.slow
-def test_lines_lower_the_error_of_a_cvar_under_market_values(monkeypatch):
-    model = MODELS["plain"]()
+def test_lines_put_more_scenarios_in_the_funds_tail_and_give_the_same_cvar(monkeypatch):
+    model = generated_fund()
     found = co.risk(model)
     monkeypatch.setattr(Lines, "of_pilot", lambda *_: None)
     without = co.risk(model)
@@ -109,8 +114,7 @@ def test_lines_lower_the_error_of_a_cvar_under_market_values(monkeypatch):
 
 @pytest.mark.slow
 def test_seeds_share_the_generated_funds_trades_on_any_number_of_threads():
-    reading = {"assume": "corporate-bonds", "risk_free": FUND / "risk_free.csv", "average_rating": "A-"}
-    model = co.MarkToMarket(co.read_portfolio(FUND / "holdings.csv", **reading))
+    model = generated_fund()
     settings = {"mandate": FUND / "mandate.toml", "resamples": 0}
     results = [co.optimize(model, seed=seed, threads=2, **settings) for seed in (0, 1)]
     assert all(result.is_corrected for result in results)

@@ -37,8 +37,7 @@ from cvar_opt.spelling import flag
 
 # Within the default sizes, an optimizer draws so many scenarios.
 _SAMPLES_PER_OBLIGOR = 100
-# Where spreads move, a few factors explain most of the tail, and each scenario says more. Half of the
-# smallest default sample then gives the curvature.
+# Where spreads move, a few factors explain most of the tail, and each scenario says more.
 _SAMPLES_UNDER_SPREADS = 25
 # In a larger book whose values move, a sample takes minutes to show gains against a benchmark that are only its noise.
 _MOST_PROVED_MATCH = 500
@@ -84,14 +83,15 @@ class Simulated(Source):
     def expected_loss(self, holdings: Floats) -> tuple[float, None]:
         return float(self._expected_losses @ holdings) + float(self.immediate @ holdings), None
 
-    def sample_count(self, samples: int | None, obligors: int | None = None) -> int:
+    def sample_count(
+        self, samples: int | None, obligors: int | None = None, least: int = FEWEST_DEFAULT_SAMPLES
+    ) -> int:
         """An optimizer's scenarios: those asked for, or so many for each of all or some `obligors`, within limits."""
         if samples is not None:
             return check_count("samples", samples)
-        has_spreads = "spread" in self.model.sources
-        each = _SAMPLES_UNDER_SPREADS if has_spreads else _SAMPLES_PER_OBLIGOR
-        fewest = FEWEST_DEFAULT_SAMPLES // 2 if has_spreads and obligors else FEWEST_DEFAULT_SAMPLES
-        return int(np.clip(each * (obligors or len(self.portfolio.obligors)), fewest, MOST_DEFAULT_SAMPLES))
+        each = _SAMPLES_UNDER_SPREADS if "spread" in self.model.sources else _SAMPLES_PER_OBLIGOR
+        wanted = each * (obligors or len(self.portfolio.obligors))
+        return int(np.clip(wanted, least, MOST_DEFAULT_SAMPLES))
 
     def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
         x = aim.holdings
@@ -119,9 +119,8 @@ class Simulated(Source):
         because = self._why_no_gradient(mandates[0], [source.model for source in sources.values()])
         # The correction mends a CVaR's slopes, but not its level, on which a limit or a worst case turns.
         needs_only_curvature = because is None and [term.max for term in mandates[0].terms] == [None]
-        # Nor does it suit market values against a benchmark.
-        needs_only_curvature &= mandates[0].benchmark is None or not self.model.has_market_moves
-        count = self.sample_count(samples, mandates[0].free_obligors if needs_only_curvature else None)
+        obligors = mandates[0].free_obligors if needs_only_curvature else None
+        count = self.sample_count(samples, obligors)
         Footprint(count * len(sources), len(self.portfolio), solves=True).require()
         seeds = {name: seed if name is None else stress_stream(seed, name, 0) for name in sources}
         aimings = {
@@ -135,14 +134,16 @@ class Simulated(Source):
         quadratures = {}
         for name, source in sources.items():
             proposal = aimings.pop(name).proposal()
-            with stage(f"Drawing {count:,} scenarios"):
-                scenarios = draw_scenarios(proposal, count, stream(seeds[name], Stream.SCENARIOS), solves=True)
+            has_room = needs_only_curvature and proposal.is_on_lines
+            size = self.sample_count(samples, obligors, FEWEST_DEFAULT_SAMPLES // 2) if has_room else count
+            with stage(f"Drawing {size:,} scenarios"):
+                scenarios = draw_scenarios(proposal, size, stream(seeds[name], Stream.SCENARIOS), solves=True)
             if name is None:
                 audit = partial(self._audit_of_today, proposal, scenarios, mandates[0], seed)
             drawn[name] = with_immediate_losses(scenarios, source.immediate)
             if because is None:
                 assert isinstance(proposal, MixtureProposal)
-                draws = worthwhile_draws(source.model, samples or max(count, FEWEST_DEFAULT_SAMPLES))
+                draws = worthwhile_draws(source.model, count)
                 quadratures[name] = Quadrature(proposal, draws, stream(seeds[name], Stream.GRADIENT), source.immediate)
         return ForOptimizer(drawn, start, quadratures, because, audit)
 

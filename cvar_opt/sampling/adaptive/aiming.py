@@ -150,10 +150,7 @@ def _focused_components(search: ShiftSearch, focus: Focus, pilot: Pilot, share: 
 
 
 def _lines(pilot: Pilot, focus: Focus, cover: FactorMixture) -> FactorMixture | None:
-    """Lines across the tail's edge, unless the pilot finds that under a third of their draws would count.
-
-    A fitted mixture does about that well, and gains less from its strata.
-    """
+    """Lines across the tail's edge, if by the pilot two thirds of their draws count (benchmark `stable_weights`)."""
     wanted = np.exp(focus.log_weight(pilot.losses))
     weights = pilot.probabilities * wanted
     if not weights.sum() > 0 or pilot.factors.shape[1] > MOST_DIMENSIONS:
@@ -163,7 +160,7 @@ def _lines(pilot: Pilot, focus: Focus, cover: FactorMixture) -> FactorMixture | 
         return None
     fitted = FactorMixture.of(lines).beside(FactorMixture.of(lines.widened()), _COVER_SHARE)
     squares = weights * wanted @ np.exp(-fitted.beside(cover, _COVER_SHARE).log_density(pilot.factors))
-    return fitted if weights.sum() ** 2 > squares / 3 else None
+    return fitted if weights.sum() ** 2 > 2 / 3 * squares else None
 
 
 def _residual_blur(search: ShiftSearch, level: float, pilot: Pilot) -> float:

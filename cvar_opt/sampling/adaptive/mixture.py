@@ -21,6 +21,7 @@ from cvar_opt.sampling.adaptive.obligor_tilt import ObligorTilt
 from cvar_opt.sampling.adaptive.sobol import MOST_DIMENSIONS, sobol_points
 from cvar_opt.sampling.base import Draws, Proposal, child_seed, pass_rows
 from cvar_opt.sampling.factor_proposals import FactorMixture, FactorProposal, ShiftedNormal, log_densities
+from cvar_opt.sampling.lines import Lines
 from cvar_opt.sampling.outcomes import total_losses
 from cvar_opt.sampling.twist import Twist, as_states, capped, twist_at
 
@@ -65,6 +66,7 @@ class MixtureProposal(Proposal):
     def __init__(self, model: CreditModel, components: Sequence[Component], least_batches: int = BATCHES) -> None:
         self.model = model
         self.least_batches = least_batches
+        self.is_on_lines = isinstance(components[0].factors, Lines)
         self.tilts = list(dict.fromkeys(component.tilt for component in components if component.tilt))
         self.aimed = scaled(components, (1 - DEFENSIVE_SHARE) / sum(component.share for component in components))
         # Its strata lie along the main way into the tail.
