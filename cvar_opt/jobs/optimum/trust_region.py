@@ -52,6 +52,8 @@ def approach(
     radius = _WIDEST / 2
     with task("Correcting the optimum", _MOST_STEPS) as advance, listening(None):
         here = expand_at(start, _ROUGH_EFFORT / 2)
+        # Under market values the gradient has less noise, so shorter steps count, and the last gains from more zoom.
+        short = _NARROWEST / 2 if here.is_of_market else _NARROWEST
         for number in range(1, _MOST_STEPS + 1):
             program = here.program(drawn, zoom_for(radius))
             x = None
@@ -62,7 +64,7 @@ def approach(
                 x = solution.x
                 prices = np.array([term.multiplier for term in solution.terms[len(solution.terms) - limits :]])
             length = here.distance(x, drawn)
-            is_last = number == _MOST_STEPS or length <= _NARROWEST
+            is_last = number == _MOST_STEPS or length <= short
             if length > radius:
                 x = here.x + (x - here.x) * radius / length
                 length = radius
@@ -78,8 +80,7 @@ def approach(
                 break
             if actual > 0:
                 here = there
-    # Under market values a gradient can have so little noise that the steps go on shrinking, and more zoom gains.
-    return there, max(length, _NARROWEST / 2) if here.is_of_market and length < _NARROWEST else radius
+    return there, short if length <= short else radius
 
 
 def _gain(here: Expansion, x: Floats, risks: Floats, prices: Floats) -> float:

@@ -71,9 +71,11 @@ def smoothed_newton(
             wanted = newton.working_set()
             # Where CVaR is nearly linear, too few positions give extreme prices, which draw in thousands. Those
             # alone would give the other extreme (benchmark: bank, eased).
-            is_mispriced = (wanted & ~working).sum() > few_working
+            free = max(newton.fewest_free, _WORKING_PER_FREE)
+            is_drawn = newton.attractions() > 0
+            is_mispriced = (wanted & ~working).sum() > few_working or (is_drawn & ~working).sum() > free
             is_converged &= not (is_mispriced or few_working < wanted.sum() < working.sum() / 2)
-            is_converged &= newton.is_priced(working)
+            is_converged &= wanted.sum() <= _WORKING_PER_FREE * free
         if is_converged or newton.steps == _MOST_STEPS:
             break
         newton.estimate_curvature()
@@ -158,12 +160,6 @@ class _Newton:
         if self.is_warm and not self.steps:
             return self.is_free
         return self.attractions() > -_REACH * self.step_size
-
-    def is_priced(self, working: Flags) -> bool:
-        """Whether the prices add few positions to `working`, and keep few. A nearly linear CVaR never moves much."""
-        entering = np.sum(~working & (self.attractions() > 0))
-        free = max(self.fewest_free, _WORKING_PER_FREE)
-        return bool(entering <= free and self.working_set().sum() <= _WORKING_PER_FREE * free)
 
     def attractions(self) -> Floats:
         return attraction(self.program, self.iterate.columns, self.costs) / np.sqrt(self.diagonal)
