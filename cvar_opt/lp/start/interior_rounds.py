@@ -160,7 +160,7 @@ def _solved(sub: Subproblem, iterate: Iterate, error: float) -> Interior | None:
     error = float(np.clip(error, ROUGHLY, 1.0))
     # A term that seemed slack may bind, and a multiplier that starts near zero cuts every step short as it grows.
     iterate = iterate._replace(multipliers=np.maximum(iterate.multipliers, error * iterate.multipliers.max(initial=1)))
-    interior = Interior(sub, iterate, _radius(sub, iterate.columns, error))
+    interior = Interior(sub, iterate, _radius(sub, iterate, error))
     interior.run(lambda: NEGLIGIBLE * interior.size)
     return interior if interior.is_within(ROUGHLY * interior.size) else None
 
@@ -212,10 +212,11 @@ def _weightiest_first(distances: Floats, weights: Floats) -> Floats:
     return distances - np.log(weights)
 
 
-def _radius(sub: Subproblem, columns: Floats, error: float) -> Radius:
+def _radius(sub: Subproblem, iterate: Iterate, error: float) -> Radius:
     """The `error` is shared among the reduced costs, and near an optimum a distance is the root of an error."""
-    size = max(float(np.abs(columns[sub.kept]).mean()), 1.0)
-    return Radius(error**0.5 * size, error / size / sub.count)
+    size = max(float(np.abs(iterate.columns[sub.kept]).mean()), 1.0)
+    # Reduced costs grow with the price of a limit on CVaR, which is in the hundreds close to a benchmark.
+    return Radius(error**0.5 * size, error * iterate.multipliers.max(initial=1) / size / sub.count)
 
 
 def _judged(interior: Interior, partitions: list[Partition], working: Flags, scales: Floats) -> Round:
