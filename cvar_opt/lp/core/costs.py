@@ -35,12 +35,12 @@ def pass_work(losses: LossMatrix) -> float:
     return _STEP + losses.shape[0] * (_ENTRY + _CELL * outcomes.shape[1] * _filled(outcomes))
 
 
-def interior_work(losses: LossMatrix, positions: int, groups: int) -> float:
-    """Of one interior-point step on so many working positions and groups of scenarios."""
+def interior_work(losses: LossMatrix, positions: int, groups: int, border: int) -> float:
+    """Of one interior-point step on so many working positions, groups of scenarios, and rows that are kept dense."""
     width = min(positions, losses.factored()[0].shape[1])
     squaring = groups * min(_CELL * _filled(losses) ** 2, _DENSE_CELL)
     products = width**2 * (squaring + _DENSE_CELL * width / 3) if groups else 0.0
-    return _STEP + _ENTRY * (20 * positions + 2 * groups) + products
+    return _STEP + _ENTRY * (20 * positions + 2 * groups) + products + _DENSE_CELL * border**2 * positions
 
 
 def conic_work(positions: int, cones: int) -> float:

@@ -143,7 +143,8 @@ class Interior:
     def run(self, gap: Callable[[], float]) -> bool:
         """Step until the point is within the `gap`, which may move with it. Returns whether it got there."""
         sub = self.sub
-        of_a_step = interior_work(sub.program.statement.scenarios.matrix, sub.count, len(sub.offsets) - sub.row_count)
+        groups = len(sub.offsets) - sub.row_count
+        of_a_step = interior_work(sub.program.statement.scenarios.matrix, sub.count, groups, sub.bordering)
         stalls = 0
         while not self.is_within(gap()):
             current_deadline().check()

@@ -93,7 +93,11 @@ class TradeSearch:
         if known is not None:
             self._judge(self._model.trades(known))
         try:
-            free = self._without_rules(known)
+            with within_work() as work:
+                free = self._without_rules(known)
+            if work.spent > self._program.usual_work:
+                log_fallback("The search for trades breaks no ties", "one solve takes as long as an ordinary job")
+                self._least_turnover = None
             self._search(free, stop_at_list)
         except OutOfWork as error:
             if free is None:
@@ -151,8 +155,8 @@ class TradeSearch:
         if self._gap() <= AIMED_GAP:
             return
         is_small = model.is_open.sum() <= FEW_POSITIONS
+        relaxed = self._relaxed(free)
         with within_work(_FINDING_WORK * self._program.usual_work):
-            relaxed = self._relaxed(free)
             self._find(relaxed, is_small)
         if stop_at_list or self._best is None:
             return

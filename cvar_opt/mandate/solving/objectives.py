@@ -13,7 +13,6 @@ from cvar_opt.common.shares import NEGLIGIBLE
 from cvar_opt.errors import InputError, UnboundedError
 from cvar_opt.lp.core.answer import MOST_ROUNDS, PROMISED_GAP, trial
 from cvar_opt.lp.problem import Linear, MaxReturn, MinCVaR, MinWorstCVaR, Objective, RayError, Solution
-from cvar_opt.lp.start.interior import ROUGHLY
 from cvar_opt.lp.start.matching import few_exposures
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.rules import Total
@@ -194,18 +193,10 @@ class MostReturnOnRisk(Goal):
         raise UnboundedError("The return on CVaR has no largest value. Limit the positions with max_multiple.")
 
     def estimate(self, risks: Sequence[Risk], estimate: Estimate, start: Floats | None) -> Floats | None:
+        """One step of the iteration. Pilots and the steps of a correction follow one another, and so make the rest."""
         (risk,) = risks
-        x: Floats | None = self.earned.today if start is None else start
-        before = np.inf
-        for number in range(MOST_ROUNDS):
-            if x is None or not 0 < (price := self._price(risk, x)) < np.inf:
-                return None
-            # The start need not meet the limits, so its own price may be out of reach.
-            if price >= before * (1 - ROUGHLY) and (number > 1 or price <= before * (1 + ROUGHLY)):
-                break
-            x = estimate(self._priced(risk, price), x)
-            before = price
-        return x
+        price = self._price(risk, self.earned.today if start is None else start)
+        return estimate(self._priced(risk, price), start) if 0 < price < np.inf else None
 
     def _refuse_riskless_return(self, risk: Risk, solve: Solve) -> None:
         """Try the most return with no more exposure than the benchmark, which the iteration would be slow to reach."""
