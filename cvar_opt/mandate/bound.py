@@ -20,8 +20,9 @@ from cvar_opt.mandate.keys.positions import NO_SHORTS
 from cvar_opt.mandate.keys.segments import MOVE_TOGETHER, segment_rules
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.rules import Rule, cvar_name
+from cvar_opt.mandate.solving.bounded import bounded_solve
 from cvar_opt.mandate.solving.objectives import LeastCost
-from cvar_opt.mandate.solving.program import MandateProgram, within_solving_work
+from cvar_opt.mandate.solving.program import MandateProgram
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.statement import LimitStatus, reach_status, rule_statuses, trade_breaches, trade_statuses
 from cvar_opt.mandate.terms import Correction, CVaRTerm, Risk, RiskTerm, Samples, ShortfallTerm, scenarios_of
@@ -256,12 +257,12 @@ class BoundMandate(BoundLimits):
                 these scenarios, so that noise in a small sample cannot make it infeasible.
             corrections: for each of `terms`, what the solver adds to it.
             least_turnover: whether ties between optima go to the least turnover.
-            options: `explain`, and those of `lp.solve.solve`, such as `start`.
+            options: `explain`, `may_settle`, and those of `lp.solve.solve`, such as `start`.
         """
         program = (self.without_trade_rules() if pilot else self)._program(scenarios, corrections)
         weights = self._trading.traded if least_turnover else None
-        with within_solving_work(self.usual_work(scenarios)):
-            return (program.lenient() if pilot else program).solve(least_turnover=weights, **options)
+        program = program.lenient() if pilot else program
+        return bounded_solve(program, self.usual_work(scenarios), least_turnover=weights, **options)
 
     def estimate(
         self,

@@ -109,7 +109,7 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
     if rules := result.trade_rules:
         yield _rules(rules, result.gap, has_trades=not result.orders.empty)
     elif not math.isfinite(result.gap):
-        yield "The answer matches the benchmark. It is not proved that no book does better."
+        yield "It is not proved that no book does better."
     if broken := sum(not limit.is_met for limit in result.limits):
         yield f"The answer breaks {broken:,} of the mandate's limits; the table of limits marks them."
     if robust := result.robustness:

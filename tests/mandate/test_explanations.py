@@ -260,7 +260,7 @@ def test_a_pilot_breaks_a_soft_limit_by_little_more_than_it_must():
 def test_a_solve_that_passes_its_bound_on_work_says_how_to_wait(monkeypatch):
     case = mixed_case()
     least = case.solve({}).cvar
-    monkeypatch.setattr("cvar_opt.mandate.solving.program._SOLVING_WORK", 1e-6)
+    monkeypatch.setattr("cvar_opt.mandate.solving.bounded._SOLVING_WORK", 1e-6)
     with pytest.raises(co.LimitError, match=r"no optimum in .* an ordinary job .* Give \S*time.limit"):
         case.solve({})
     with within_seconds(600):

@@ -57,22 +57,26 @@ class CheckedOptimum(NamedTuple):
 
 
 def find_optimum(
-    given: ForOptimizer, bound: BoundMandate, *, explain: bool = True, least_turnover: bool = True
+    given: ForOptimizer,
+    bound: BoundMandate,
+    *,
+    explain: bool = True,
+    least_turnover: bool = True,
+    may_settle: bool = False,
 ) -> CheckedOptimum:
     """Solve on the `given` scenarios, and check the holdings against the mandate apart from the solver.
 
-    `explain` and `least_turnover` are as for `BoundMandate.solve`.
+    `explain`, `least_turnover` and `may_settle` are as for `BoundMandate.solve`.
     """
     drawn, start, quadratures, because, _ = given
     deadline = current_deadline()
     early = deadline.early(_SHARE_OF_TIME)
+    options = {"explain": explain, "least_turnover": least_turnover, "may_settle": may_settle}
 
     @cache
     def plain() -> CheckedOptimum:
         with stage("Solving"), (early if bound.has_trade_rules else deadline).enclosing():
-            answer = _solved(
-                bound, drawn, Corrected(drawn), start=start, explain=explain, least_turnover=least_turnover
-            )
+            answer = _solved(bound, drawn, Corrected(drawn), start=start, **options)
         if broken := bound.check(answer.x, drawn):
             raise SolverError(f"The solver's answer fails the recheck, so none is given. {broken[0].sentence}")
         return answer

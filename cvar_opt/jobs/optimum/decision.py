@@ -72,7 +72,7 @@ def decide(job: Job, bound: BoundMandate, errands: Errands, resamples: int | Non
     def validated(candidate: Candidate, given: ForOptimizer) -> Decision:
         errands.call_off()  # They are about an answer that did not bear out.
         # A reach that cannot meet the mandate only gives way to the next, so that needs no explanation.
-        answer = find_optimum(given, candidate.bound, explain=candidate.bound.reach is None)
+        answer = find_optimum(given, candidate.bound, explain=candidate.bound.reach is None, may_settle=True)
         evidence = start_evidence(errands, job, candidate.bound, answer, given.audit, resamples)
         return Decision(_validation(job, candidate, answer), evidence)
 

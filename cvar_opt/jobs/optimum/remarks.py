@@ -17,6 +17,10 @@ _UNPROVED = (
     "The search ended at holdings that match the benchmark. An active CVaR below zero was not sought, so the answer "
     "is not proved optimal."
 )
+_SETTLED = (
+    "The answer meets the mandate, but is only an estimate of the optimum: the exact one would take several times as "
+    "long as an ordinary job."
+)
 
 
 def remarks(source: Source, validation: Validation, gain: Realism | None, lacks: list[Lack]) -> Notes:
@@ -31,7 +35,9 @@ def remarks(source: Source, validation: Validation, gain: Realism | None, lacks:
         said.append(f"The optimum is not corrected by a precise gradient, since {answer.not_corrected_because}.")
     if validation.is_matched:
         said.append(_MATCHED)
-    if np.isinf((answer.solution.without_rules or answer.solution).gap) and not answer.solution.timed_out:
+    if answer.solution.stopped_early and not bound.has_trade_rules:
+        warnings.append(Note(_SETTLED, Kind.PRECISION, detail=f"Give {flag('time-limit')} to wait that long for it."))
+    elif np.isinf((answer.solution.without_rules or answer.solution).gap) and not answer.solution.timed_out:
         said.append(_UNPROVED)
     for term, stated in zip(bound.terms, validation.bound.terms, strict=True):
         if term is not stated:

@@ -20,7 +20,7 @@ from cvar_opt.lp.exact.working_set import NEGLIGIBLE, WorkingSet
 from cvar_opt.lp.start.interior import ROUGHLY
 from cvar_opt.lp.start.interior_rounds import MANY_WORKING, Round, interior_rounds, linear_rounds
 from cvar_opt.lp.start.matching import UnprovedMatch, groups_proving_zero, matching_point
-from cvar_opt.lp.start.pricing import free_positions
+from cvar_opt.lp.start.pricing import free_positions, movable_positions
 from cvar_opt.lp.start.smoothed_cvar import groups_on_var
 from cvar_opt.lp.start.smoothed_newton import WarmStart, first_columns, smoothed_newton
 from cvar_opt.lp.start.wide_face import is_on_wide_face, optimum_inside
@@ -83,7 +83,7 @@ def _near_optimum(program: Program, start: Floats | None, weights: Floats | None
         refuse_if_out_of_reach(program, start)
     log.debug("HiGHS starts on %d positions without the interior point", program.positions)
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
-    size = groups_on_var(program, program.positions if near is None else int(near.working.sum()))
+    size = groups_on_var(program, int((movable_positions(program) if near is None else near.working).sum()))
     return WorkingSet(program, [Partition.around(program, t.weights, losses, size) for t in program.terms])
 
 

@@ -1,7 +1,6 @@
 """A mandate on given scenarios: solving it, and reading the solver's answer in the mandate's terms."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,7 +11,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log_fallback
 from cvar_opt.common.shares import NEGLIGIBLE, TOLERANCE
-from cvar_opt.common.work import OutOfWork, within_work
+from cvar_opt.common.work import OutOfWork
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.core.answer import if_feasible
@@ -33,7 +32,6 @@ from cvar_opt.mandate.solving.soft import LeastBreach
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.terms import CVaRTerm, Risk, ShortfallTerm
 from cvar_opt.scenarios.scenario_set import ScenarioSet
-from cvar_opt.spelling import flag
 
 # The steps that are tried take about a tenth of a large job. A solve costs as much as its variables and so many more.
 _EFFORT_FOR_STEPS = 11_000
@@ -42,24 +40,6 @@ _EFFORT_OF_A_SOLVE = 500
 _FEWEST_STEPS = 2
 # A pilot's limit on risk, or its breach of a soft limit, may be this share above what is within reach on its sample.
 _PILOT_ROOM = 0.02
-# In `usual_work`. There is no answer without the solve, so it may take far more than any job of benchmark `mandates`.
-_SOLVING_WORK = 100
-
-
-@contextmanager
-def within_solving_work(usual: float) -> Iterator[None]:
-    """Bound a solve that would never end. A time limit takes the bound's place, so that one may choose to wait."""
-    allowed = _SOLVING_WORK * usual if np.isinf(current_deadline().end) else np.inf
-    with within_work(allowed) as work:
-        try:
-            yield
-        except OutOfWork:
-            if work.spent < allowed:
-                raise
-            raise OutOfWork(
-                f"The solver found no optimum in {_SOLVING_WORK} times the work of an ordinary job on this book. Give "
-                f"{flag('time-limit')} to wait that long for one, or use fewer scenarios ({flag('samples')})."
-            ) from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +155,8 @@ class MandateProgram:
 
         Their steps are tried on `stand_in`, if there is one: the same mandate in a form that is sooner solved.
         """
+        if solution.stopped_early and not self.stated.trading.words:
+            raise OutOfWork("The answer is no proved optimum, so it has no prices.")
         # Few would think of lifting the ban on shorts, so it waits for the limits that the mandate states.
         prospects = sorted(self._prospects(solution), key=lambda each: (each.limit.key == NO_SHORTS, -each.estimate))
         hopeful = [each for each in prospects if each.estimate][: self._steps_to_try(solution)]

@@ -1,0 +1,26 @@
+"""A solve that passes its bound on work gives way to an estimate."""
+
+import numpy as np
+import pytest
+
+import cvar_opt as co
+from benchmarks.sector_books import MANDATE, sector_model, sector_table
+
+
+@pytest.mark.parametrize("more", [{"risk_relative_to": "index"}, {"objective": "max-return-on-cvar"}])
+@pytest.mark.slow
+def test_the_estimate_meets_the_mandate_is_near_the_optimum_and_says_what_it_is(monkeypatch, tmp_path, more):
+    model = sector_model(sector_table(150).assign(index=1 / 150))
+    settings = {"mandate": MANDATE | more, "samples": 4000, "resamples": 0, "sampler": "adaptive-plain"}
+    monkeypatch.setattr("cvar_opt.mandate.solving.bounded._PROVING_WORK", 1e-6)
+    exact = co.optimize(model, time_limit=3600, **settings)
+    found = co.optimize(model, **settings)
+    assert np.isfinite(exact.gap)
+    assert np.isnan(found.gap)
+    assert found.optimality is None
+    assert not found.binding_limits
+    assert all(limit.is_met for limit in found.limits)
+    assert any("only an estimate of the optimum" in warning for warning in found.warnings)
+    assert found.optimal.cvar == pytest.approx(exact.optimal.cvar, rel=0.02)
+    co.write_result(found, tmp_path)
+    assert "not proved" in (tmp_path / "report.html").read_text(encoding="utf-8")
