@@ -1,4 +1,4 @@
-"""exp, log and the normal distribution function in plain arithmetic, so that loops which call them vectorise.
+"""exp, log, the sine and the normal distribution function in plain arithmetic, so that loops which call them vectorise.
 
 numba calls the C library for these, one element at a time.
 """
@@ -77,6 +77,17 @@ def log_of_product(values: Floats) -> float:
             twos += int(own)
         total += math.log(product) + twos * math.log(2.0)
     return total
+
+
+@vector_kernel
+def turn(angle: float) -> tuple[float, float]:
+    """The cosine and sine of an angle within ±π, to about 1e-9: by series at a quarter of it, doubled twice."""
+    x = 0.25 * angle
+    square = x * x
+    sine = x * (1 - square / 6 * (1 - square / 20 * (1 - square / 42 * (1 - square / 72 * (1 - square / 110)))))
+    cosine = 1 - square / 2 * (1 - square / 12 * (1 - square / 30 * (1 - square / 56 * (1 - square / 90))))
+    cosine, sine = 1 - 2 * sine * sine, 2 * sine * cosine
+    return 1 - 2 * sine * sine, 2 * sine * cosine
 
 
 @kernel

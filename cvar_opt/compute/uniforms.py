@@ -1,4 +1,4 @@
-"""Uniform numbers in bulk, for the one use that needs a number per obligor and scenario.
+"""Uniform numbers in bulk, for the uses that need a number per obligor and scenario.
 
 numpy's generators step through a state one number at a time, which costs as much as the rest of a scenario. SplitMix64
 (Steele, Lea and Flood 2014) hashes a counter instead, so its loop vectorises.

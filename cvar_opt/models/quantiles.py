@@ -33,7 +33,7 @@ class _Cubics:
         place = (np.clip(z, -NORMAL_REACH, NORMAL_REACH) + NORMAL_REACH) / _STEP
         cell = place.astype(np.intp)
         within = place - cell
-        constant, linear, square, cube = self._cubics[:, cell]
+        constant, linear, square, cube = np.take(self._cubics, cell, axis=1)
         return constant + within * (linear + within * (square + within * cube))
 
 

@@ -19,7 +19,7 @@ from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix, memory_budg
 from cvar_opt.scenarios.cluster_matrix import ClusterMatrix
 from cvar_opt.scenarios.disk import require_disk
 from cvar_opt.scenarios.factored import FactoredMatrix
-from cvar_opt.scenarios.loss_matrix import Block, Kept, LossMatrix, MemoryMatrix, block_bytes, sparse_bytes, stack_kept
+from cvar_opt.scenarios.loss_matrix import Block, Kept, LossMatrix, block_bytes, in_memory, sparse_bytes, stack_kept
 from cvar_opt.scenarios.packed import packed
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
@@ -65,7 +65,7 @@ class Recipe:
         """The chunks of one block, already joined if it is a whole part. So no cell is copied twice."""
         chunks: Iterable[WeightedBlock] = self.chunks(block)
         is_full = self.proposal.model.full_columns
-        if len(self.parts) > 1:
+        if len(self.parts) > 1 or self.count * is_full.sum() > _PART_CELLS // 8:
             chunks = ((packed(losses, is_full), log_ratios) for losses, log_ratios in chunks)
         return [_joined(chunks)] if len(self.parts[0]) == 1 else list(chunks)
 
@@ -104,7 +104,7 @@ def draw_scenarios(
     if len(recipe.parts) == 1:
         # A pass over one part is quicker than a round trip to a worker.
         losses, log_ratios = _joined(*recipe.each_block(recipe.pieces, label))
-        matrix = MemoryMatrix(losses)
+        matrix = in_memory(losses)
     else:
         with task(label, count) as advance:
             if cluster := current_cluster():

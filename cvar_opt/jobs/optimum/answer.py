@@ -94,7 +94,8 @@ def find_optimum(
                 return _corrected(bound, drawn, quadratures, start, least_turnover)
         except NotCorrected as error:
             because = str(error)
-        except OutOfWork:
+        except OutOfWork as error:
+            log.debug("The correction is given up: %s", error)
             because = OUT_OF_WORK
         except LimitError:
             if early.remaining:

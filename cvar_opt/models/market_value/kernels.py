@@ -11,7 +11,8 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.compile import kernel, wide_vectors
-from cvar_opt.compute.elementary import exp
+from cvar_opt.compute.elementary import exp, log, turn
+from cvar_opt.compute.uniforms import splitmix
 
 # Far beyond this logarithm of g, every bond with any spread duration is already worthless.
 _LARGEST_LOG = 50.0
@@ -35,7 +36,7 @@ class Bonds(NamedTuple):
     obligors: Integers
 
     def take(self, positions: Integers) -> "Bonds":
-        return Bonds._make(np.take(terms, positions, axis=-1) for terms in self)
+        return Bonds._make(terms.take(positions, axis=-1) for terms in self)
 
 
 @kernel
@@ -70,8 +71,15 @@ def _prepare(spreads: Floats, rates: Floats, bonds: Bonds, base: Floats, level: 
     curves = bonds.curves
     classes = bonds.classes
     for j in range(len(base)):
-        base[j] = _base(a, b, curves, rates, j)
+        base[j] = a[j]
         level[j] = spreads[np.uint32(classes[j])]
+    # A pass for each curve runs as vector code, and looking up each bond's own would not.
+    for curve in range(len(rates)):
+        for factor in range(len(b)):
+            rate = rates[curve, factor]
+            slopes = b[factor]
+            for j in range(len(base)):
+                base[j] -= slopes[j] * (rate + slopes[j] / 2) * (curves[j] == curve)
     for j in range(len(base)):
         level[j] = exp(_log_level(v[j], level[j]))
 
@@ -184,8 +192,10 @@ def fill_values(
 
 
 @kernel
-def own_losses(spreads: Floats, rates: Floats, outcomes: Integers, multiples: Floats, bonds: Bonds) -> Floats:
-    """The shares of value (draws, positions) that `bonds` lose by further `multiples` (draws, obligors) of spreads.
+def own_losses(
+    spreads: Floats, rates: Floats, outcomes: Integers, volatility: float, seed: np.uint64, bonds: Bonds
+) -> Floats:
+    """The shares of value (draws, positions) that `bonds` lose by their issuers' own moves, drawn from `seed`.
 
     They are lost in the obligor's new rating, and in default nothing is.
     """
@@ -196,15 +206,26 @@ def own_losses(spreads: Floats, rates: Floats, outcomes: Integers, multiples: Fl
     level = np.empty(count)
     widened = np.empty(count)
     own = np.empty(count)
+    multiples = np.empty(outcomes.shape[1] + outcomes.shape[1] % 2)
+    radii, angles = multiples.reshape(2, -1)
     by_state = bonds.widened
     obligors = bonds.obligors
     for draw in range(len(spreads)):
+        seed = splitmix(seed, multiples)
+        # Box and Muller's normals, since numpy's cost more than all the rest.
+        for i in range(len(radii)):
+            radius = volatility * np.sqrt(-2 * log(1 - radii[i]))
+            cosine, sine = turn(np.pi * (2 * angles[i] - 1))
+            radii[i] = radius * cosine
+            angles[i] = radius * sine
+        for i in range(len(multiples)):
+            multiples[i] = exp(multiples[i] - volatility * volatility / 2)
         _prepare(spreads[draw], rates[draw], bonds, base, level)
         for j in range(count):
             obligor = np.uint32(obligors[j])
             state = np.uint16(outcomes[draw, obligor])
             widened[j] = by_state[state, j] if state < len(by_state) else 0.0
-            own[j] = multiples[draw, obligor]
+            own[j] = multiples[obligor]
         row = lost[draw]
         for j in range(count):
             row[j] = _kept(base[j], widened[j], level[j]) - _kept(base[j], widened[j], level[j] * own[j])

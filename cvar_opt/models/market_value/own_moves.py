@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.compute.uniforms import start_of_stretch
 from cvar_opt.models.market_value import kernels
 from cvar_opt.models.market_value.kernels import Bonds
 from cvar_opt.models.market_value.moves import Moves
@@ -41,5 +42,5 @@ class OwnMoves(Residual):
     def values(
         self, factors: Floats, outcomes: Integers, rng: np.random.Generator, earlier: Sequence[sparse.csr_array]
     ) -> sparse.csr_array:
-        multiples = own_multiples(self._volatility, rng.standard_normal(outcomes.shape))
-        return dense_values(kernels.own_losses(*self._moves.at(factors), outcomes, multiples, self._bonds))
+        seed = start_of_stretch(rng)
+        return dense_values(kernels.own_losses(*self._moves.at(factors), outcomes, self._volatility, seed, self._bonds))

@@ -12,7 +12,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.compute.compile import vector_kernel, wide_vectors
-from cvar_opt.compute.elementary import exp, log_of_product
+from cvar_opt.compute.elementary import exp, log_of_product, turn
 
 MOST_TERMS = 48
 # The series ends where the characteristic function has fallen to this.
@@ -24,17 +24,6 @@ _NEAR_ENOUGH = 0.5
 _MOST_LOG_TWIST = 40.0
 # Partial products run side by side, since a single chain of complex products cannot be vectorised.
 _LANES = 32
-
-
-@vector_kernel
-def _turn(angle: float) -> tuple[float, float]:
-    """The cosine and sine of an angle within ±π, to about 1e-9: by series at a quarter of it, doubled twice."""
-    x = 0.25 * angle
-    square = x * x
-    sine = x * (1 - square / 6 * (1 - square / 20 * (1 - square / 42 * (1 - square / 72 * (1 - square / 110)))))
-    cosine = 1 - square / 2 * (1 - square / 12 * (1 - square / 30 * (1 - square / 56 * (1 - square / 90))))
-    cosine, sine = 1 - 2 * sine * sine, 2 * sine * cosine
-    return 1 - 2 * sine * sine, 2 * sine * cosine
 
 
 @vector_kernel
@@ -159,7 +148,7 @@ def _start_series(twisted: Floats, losses: Floats, step: float, waves: Floats, t
         cosine = turns[0, plane]
         sine = turns[1, plane]
         for i in range(len(chance)):
-            cosine[i], sine[i] = _turn(step * loss[i])
+            cosine[i], sine[i] = turn(step * loss[i])
             # Numbers too small for single precision are very slow to work with, and add nothing.
             wave[i] = chance[i] if chance[i] > 1e-15 else 0.0
             rest[i] -= wave[i]
