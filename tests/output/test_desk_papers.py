@@ -40,7 +40,7 @@ QUICK = [
     "--sampler",
     "crude",
     "--samples",
-    "4000",
+    "20000",
 ]
 
 

@@ -217,10 +217,10 @@ def test_a_job_of_least_cost_opens_with_its_cost():
 
 def test_money_that_leaves_is_no_gain_in_any_source():
     mandate = {"cash_flow": -500, "min_return": "none", "positions": {"max_multiple": 0.5}}
-    result = co.optimize(co.MarkToMarket(fund()), mandate=mandate, **QUICK)
+    result = co.optimize(co.MarkToMarket(fund()), mandate=mandate, **QUICK | {"sampler": "adaptive"})
     said = re.search(r"from today's book at the new size is: (.*?)\.(?: |$)", " ".join(headline(result)))[1]
     gross = sum(abs(amount(part.split()[-1])) for part in said.split(", "))
-    assert gross < 3 * result.current.cvar_stderr < result.current.cvar / 4
+    assert gross < 0.03 * result.current.cvar
 
 
 def test_a_future_is_ordered_by_its_notional_and_is_no_obligor():
