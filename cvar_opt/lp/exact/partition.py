@@ -112,7 +112,7 @@ class Partition:
 def _summed(rows: Block, shares: Floats, labels: Integers) -> tuple[Integers, Block]:
     """The distinct labels in order, and for each the sum of its rows times their shares."""
     distinct, places = np.unique(labels, return_inverse=True)
-    if sparse.issparse(rows) and np.array_equal(distinct, labels):
+    if not isinstance(rows, np.ndarray) and np.array_equal(distinct, labels):
         cells = rows.data * np.repeat(shares, np.diff(rows.indptr))
         return distinct, sparse.csr_array((cells, rows.indices, rows.indptr), rows.shape)
     index = np.array([places, np.arange(len(labels))], np.int32)
