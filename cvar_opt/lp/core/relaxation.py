@@ -64,10 +64,12 @@ def term_starts(program: Program, groups: Sequence[Groups]) -> tuple[Integers, I
     return len(program.cost) + before, len(program.row_lower) + before
 
 
-def relaxation(program: Program, groups: Sequence[Groups], cost_factor: float = COST_FACTOR) -> LinearProgram:
-    """The LP whose objective is the program's times `cost_factor`."""
+def relaxation(
+    program: Program, groups: Sequence[Groups], cost_factor: float = COST_FACTOR, *, on_exposures: bool = True
+) -> LinearProgram:
+    """The LP whose objective is the program's times `cost_factor`. It can do without rows `on_exposures`."""
     levels, _ = term_starts(program, groups)
-    loss_map = program.loss_map if program.terms else None
+    loss_map = program.loss_map if program.terms and on_exposures else None
     # Each exposure counts in holdings of its largest position.
     sizes = np.empty(0) if loss_map is None else abs(loss_map).max(axis=1).toarray().ravel()
     exposures = len(sizes)
@@ -101,7 +103,7 @@ def relaxation(program: Program, groups: Sequence[Groups], cost_factor: float = 
         rows = sparse.csr_array(each.outcomes)
         level_and_excess = np.column_stack([np.full(size, level), level + 1 + np.arange(size)])
         if loss_map is None:
-            add_rows(on_columns(rows), 0, level_and_excess)
+            add_rows(on_columns(rows if program.loss_map is None else rows @ program.loss_map), 0, level_and_excess)
         else:
             rows = sparse.csr_array((rows.data * sizes[rows.indices], rows.indices, rows.indptr), rows.shape)
             add_rows(rows, levels[-1], level_and_excess)

@@ -43,9 +43,9 @@ class Dive:
 
     @property
     def _is_hurried(self) -> bool:
-        """With a third of the work gone, all that is left is decided at once, so that there is a list to round."""
+        """With a sixth of the work gone, all that is left is decided at once, so that there is a list to round."""
         work = current_work()
-        return 2 * work.spent > work.remaining
+        return 5 * work.spent > work.remaining
 
     def _best_of(self, models: Iterator[TradeModel], count: int) -> Relaxed | None:
         """The best of the first `count` of these models that have holdings."""

@@ -97,7 +97,9 @@ class Mip:
         of_root = _PAIR_WORK * np.count_nonzero(~model.is_continuous) ** 2
         if of_root > current_work().remaining:
             raise OutOfWork
-        mip = with_integers(model, relaxation(program, self._working.groups))
+        # Under market values a few positions have far more exposures, which HiGHS's presolve does not remove.
+        forms = (relaxation(program, self._working.groups, on_exposures=each) for each in (True, False))
+        mip = with_integers(model, min(forms, key=lambda lp: lp.matrix.nnz))
         pivot = _CELL_WORK * max(mip.matrix.nnz, _FEWEST_CELLS)
         pivots = min(work, current_work().remaining) / pivot - _ROOT_PIVOTS
         highs = Highs(

@@ -37,7 +37,7 @@ FEW_POSITIONS = 40
 # The work for one run of HiGHS near a list.
 _RUN_WORK = 1.0
 # In `usual_work`: for a first list, without which there is no answer, and for better ones (benchmark `mandates`).
-_FINDING_WORK = 4.0
+_FINDING_WORK = 8.0
 _IMPROVING_WORK = 1.0
 # A step that fails (a descent, an exchange, a rounding under a CVaR limit) is tried this many times in a row.
 _ATTEMPTS = 4
@@ -72,7 +72,9 @@ class TradeSearch:
         self._begin = begin
         self._least_turnover = least_turnover
         # Among tied optima of the whole book, a list is best sought from one with few trades.
-        self._sparing = program.statement.is_holding.astype(float) if least_turnover is None else least_turnover
+        self._sparing: Floats | None = (
+            program.statement.is_holding.astype(float) if least_turnover is None else least_turnover
+        )
         self._farthest = farthest
         self._model = TradeModel.of(self._program)
         self._best: tuple[Floats, Point] | None = None
@@ -97,7 +99,7 @@ class TradeSearch:
                 free = self._without_rules(known)
             if work.spent > self._program.usual_work:
                 log_fallback("The search for trades breaks no ties", "one solve takes as long as an ordinary job")
-                self._least_turnover = None
+                self._least_turnover = self._sparing = None
             self._search(free, stop_at_list)
         except OutOfWork as error:
             if free is None:
@@ -317,7 +319,7 @@ class TradeSearch:
         """Returns whether HiGHS found a list in the ranges of `near`."""
         mip = Mip(mostly_rounded(near, trades), trades, _GROUPS)
         for _ in range(_ATTEMPTS):
-            if (found := mip.run(MIP_GAP / 2, _RUN_WORK).trades) is None:
+            if (found := mip.run(MIP_GAP, _RUN_WORK).trades) is None:
                 break
             if self._complete(found):
                 return True

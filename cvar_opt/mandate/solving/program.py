@@ -64,16 +64,12 @@ class MandateProgram:
         trading = self.stated.trading
         rules = self.stated.given
         limited = [risk for risk in self.risks if isinstance(risk.term, CVaRTerm) and risk.term.max is not None]
-
-        def linear() -> StatedRules:
-            return StatedRules([rule for rule in rules if not isinstance(rule.quantity, Risk)], trading)
-
         try:
             if self.stated.soft_places():
-                nearest = LeastBreach(linear()).solution.x
+                nearest = LeastBreach(self.stated.linear()).solution.x
                 rules = [_within_reach(rule, nearest) if rule.is_soft else rule for rule in rules]
             if limited:
-                stated = linear()
+                stated = StatedRules(rules, trading).linear()
                 least_risk = stated.problem(self.scenarios, replace(limited[0].minimised(), alpha=self.goal.alpha))
                 if (safest := stated.estimate(least_risk, None)) is None:
                     safest = stated.solve(least_risk, stop_at_match=self.stops_at_match).x
@@ -126,6 +122,8 @@ class MandateProgram:
         linear = partial(solve, stop_at_match=self.stops_at_match)
         solver: Solver = partial(stated.solve, solver=next(conic, linear))
         if stated.soft_places():
+            if (found := self._unbroken(start, options)) is not None:
+                return found
             if (least := if_feasible(LeastBreach, stated)) is None:
                 # The hard rules conflict, and are best explained by themselves.
                 stated = StatedRules([rule for rule in stated.given if not rule.is_soft], stated.trading)
@@ -149,6 +147,20 @@ class MandateProgram:
             raise conflict(stated, error) from None
         except RayError as error:
             raise runaway(stated.trading.portfolio, error.ray, self.goal) from None
+
+    def _unbroken(self, start: Floats | None, options: dict[str, Any]) -> Solution | None:
+        """The optimum if no soft limit need be broken. Under a limit on CVaR that is sooner tried than proved first."""
+        stated = self.stated
+        linear = stated.linear()
+        if len(linear.rules) == len(stated.rules):
+            return None
+        hard = StatedRules([replace(rule, breach_unit=0.0) for rule in stated.given], stated.trading)
+        try:
+            if not LeastBreach(linear).is_broken:
+                return replace(self, stated=hard)._solved(start, False, options)
+        except (InfeasibleError, OutOfWork) as error:
+            log_fallback("Soft limits may have to be broken", type(error).__name__)
+        return None
 
     def binding_limits(self, solution: Solution, stand_in: "MandateProgram | None" = None) -> list[BindingLimit]:
         """The limits that bind at a solution: the costliest first, then those of unknown worth, then those of none.

@@ -35,6 +35,11 @@ class LeastBreach:
         breaches = Auxiliary(self._count, lower=0.0, cost=1.0)
         self.solution = stated.solve(self._eased(stated.aimless(), breaches), start=stated.trading.portfolio.today)
 
+    @property
+    def is_broken(self) -> bool:
+        """Whether no holdings were found that meet the soft rules too."""
+        return -self.solution.objective > _NO_BREACH
+
     def _eased(self, problem: Problem, breaches: Auxiliary, total: float | None = None) -> Problem:
         """With the breaches as its first auxiliary variables, and their sum at most `total`."""
         effects = {}
@@ -56,9 +61,9 @@ class LeastBreach:
         if trade_rules:
             # The list that gave the least breach may be the only one that the search can find.
             start = least.x
-        total = -least.objective
-        if total <= _NO_BREACH:
+        if not self.is_broken:
             return solver(problem, start=start, **options)
+        total = -least.objective
         # The objective spends any room in the total on a trade of just that size, so only whole lots are given some.
         # It must not be spent on breaking one more limit by a hair.
         most = None

@@ -81,6 +81,10 @@ class StatedRules:
             return int(is_free.sum())
         return int((is_free & (self.segments < 0)).sum() + self.segments.max() + 1)
 
+    def linear(self) -> "StatedRules":
+        """Without the limits on risk."""
+        return StatedRules([rule for rule in self.rules if not isinstance(rule.quantity, Risk)], self.trading)
+
     def problem(self, scenarios: ScenarioSet, objective: Objective) -> Problem:
         """The whole problem, with any trade rules after `constraints`. Soft rules are stated as hard ones."""
         trade_rules = [self.trading.trade_rules()] if self.trading.words else []
