@@ -24,3 +24,18 @@ def test_the_estimate_meets_the_mandate_is_near_the_optimum_and_says_what_it_is(
     assert found.optimal.cvar == pytest.approx(exact.optimal.cvar, rel=0.02)
     co.write_result(found, tmp_path)
     assert "not proved" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"objective": "max-return"},
+        {"objective": "min-shortfall", "shortfall": {"kind": "exponential", "level": 1.1, "beta": 0.05}},
+    ],
+)
+@pytest.mark.slow
+def test_no_estimate_stands_in_under_a_limit_on_risk_or_for_shortfall_risk(monkeypatch, more):
+    monkeypatch.setattr("cvar_opt.mandate.solving.bounded._PROVING_WORK", 1e-6)
+    model = sector_model(sector_table(30))
+    found = co.optimize(model, mandate=MANDATE | more, samples=2000, resamples=0, sampler="adaptive-plain")
+    assert found.gap <= 1e-5

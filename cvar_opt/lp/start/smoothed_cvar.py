@@ -78,7 +78,7 @@ class SmoothedTerm:
         self.level, cvar = weighted_tail(losses, weights)
         self.width = max(cvar - self.level, GAP_FLOOR) / 2
         self.shares: Floats = np.zeros(len(weights))
-        self._summed = np.zeros(len(weights))
+        self._summed: Floats = np.zeros(len(weights))
         self._gradient = np.zeros(program.positions)
 
     def move_to(self, losses: Floats) -> None:

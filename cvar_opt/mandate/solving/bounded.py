@@ -15,6 +15,7 @@ from cvar_opt.lp.start.interior import ROUGHLY
 from cvar_opt.mandate.rules import multiples_rules
 from cvar_opt.mandate.solving.program import MandateProgram
 from cvar_opt.mandate.solving.stated_rules import StatedRules
+from cvar_opt.mandate.terms import CVaRTerm
 from cvar_opt.spelling import flag
 
 # In `usual_work`: for a proof, where an estimate can stand in, and for a solve without which there is no answer.
@@ -24,9 +25,9 @@ _SOLVING_WORK = 100
 
 def bounded_solve(program: MandateProgram, usual: float, *, may_settle: bool = False, **options: Any) -> Solution:
     """`program.solve`. With `may_settle`, a long proof gives way to an estimate, which `stopped_early`."""
-    stated = program.stated
-    # An estimate meets only linear limits, and hard ones.
-    if may_settle and not stated.trading.words and all(risk.term.max is None for risk in program.risks):
+    # An estimate knows only CVaR, and meets only linear limits.
+    has_estimate = all(isinstance(risk.term, CVaRTerm) and risk.term.max is None for risk in program.risks)
+    if may_settle and has_estimate and not program.stated.trading.words:
         found = _within(program, _PROVING_WORK * usual, options) or _settled(program, options.get("start"))
         if found is not None:
             return found
