@@ -42,6 +42,8 @@ def test_the_result_and_the_log_are_the_same_on_any_number_of_threads(job, optio
 def test_with_no_work_allowed_the_plain_optimum_is_delivered_and_validated(monkeypatch):
     plain = co.optimize(MODEL, sampler="adaptive-plain", **SETTINGS)
     monkeypatch.setattr(BoundMandate, "usual_work", lambda *_: 1e-9)
+    monkeypatch.setattr("cvar_opt.mandate.solving.bounded._PROVING_WORK", np.inf)
+    monkeypatch.setattr("cvar_opt.mandate.solving.bounded._SOLVING_WORK", np.inf)
     result = co.optimize(MODEL, **SETTINGS)
     assert np.array_equal(result.x, plain.x)
     assert result.validation == plain.validation
@@ -54,13 +56,13 @@ def test_with_no_work_allowed_the_plain_optimum_is_delivered_and_validated(monke
     assert np.array_equal(asked.positions["new_exposure_stderr"], plain.positions["new_exposure_stderr"])
 
 
-@pytest.mark.parametrize(("stalled", "lacking"), [({1}, "1 of the 8"), ({3, 4}, "5 of the 8")])
+@pytest.mark.parametrize(("stalled", "lacking"), [(7, "1 of the 8"), (3, "5 of the 8")])
 @pytest.mark.slow
-def test_one_stalled_resample_costs_only_itself_and_two_end_the_resampling(monkeypatch, stalled, lacking):
+def test_a_stalled_resample_ends_the_resampling_and_those_before_it_count(monkeypatch, stalled, lacking):
     solve = uncertainty._squared_move
 
     def stalling(bound, answer, number, kept):
-        if number in stalled:
+        if number == stalled:
             current_work().spend(current_work().remaining)
         return solve(bound, answer, number, kept)
 

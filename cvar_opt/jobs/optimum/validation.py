@@ -200,8 +200,10 @@ class Validation:
 
     def _check(self, term: CVaRTerm, inside: TailEstimate, unseen: TailEstimate | None) -> TermCheck:
         today = self.bound.pro_rata
-        if term.is_todays and self.paired is not None:
-            common, losses = self.paired[:2]
+        # Today's book cannot break a limit that is its own risk, however two samples differ on it.
+        paired = self.sample(term) if np.array_equal(self.answer.x, today) else self.paired
+        if term.is_todays and paired is not None:
+            common, losses = paired[:2]
             return TermCheck(
                 term, inside, unseen, term.limit(today, common), term.stderr_of_change(common, losses, today)
             )
