@@ -31,7 +31,7 @@ Found = TypeVar("Found")
 # The solver's diagnosis has a row for each bound, and takes minutes on a bank's book. Whole keys are tried there.
 _MOST_DIAGNOSED = 10_000
 # The work for a whole explanation, in `usual_work`. The job then has no answer to validate, resample or price.
-_EXPLAINING_WORK = 4
+_EXPLAINING_WORK = 3
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ from cvar_opt.lp.trades.integers import decided, integers_of, with_integers
 from cvar_opt.lp.trades.model import ROW_TOLERANCE, TradeModel
 from cvar_opt.lp.trades.part import Part
 
-# The work of a pivot for each cell of the MIP. A node is taken to cost so many pivots, and the root so many.
+# The work of a pivot for each cell of the MIP, or for a tenth of a row or column where those are more. A node is
+# taken to cost so many pivots, and the root so many.
 _CELL_WORK = 1e-8
 _NODE_PIVOTS = 40
 _ROOT_PIVOTS = 2_000
@@ -100,7 +101,7 @@ class Mip:
         # Under market values a few positions have far more exposures, which HiGHS's presolve does not remove.
         forms = (relaxation(program, self._working.groups, on_exposures=each) for each in (True, False))
         mip = with_integers(model, min(forms, key=lambda lp: lp.matrix.nnz))
-        pivot = _CELL_WORK * max(mip.matrix.nnz, _FEWEST_CELLS)
+        pivot = _CELL_WORK * max(mip.matrix.nnz, 10 * sum(mip.matrix.shape), _FEWEST_CELLS)
         pivots = min(work, current_work().remaining) / pivot - _ROOT_PIVOTS
         highs = Highs(
             mip,

@@ -188,6 +188,9 @@ class TradeSearch:
     def _from_safest(self, relaxed: Relaxed) -> None:
         """Begin at the list of least CVaR, for the dearest limit on one. Its descent cannot founder on that limit."""
         statement = self._program.statement
+        # Where the linear limits alone allow no list, that is far sooner shown.
+        linear = scaled(replace(statement, cvar_limits={}).aiming_at(), self._program.units)
+        TradeSearch(linear, self._begin, farthest=self._farthest).solve(stop_at_list=True)
         limits = dict(statement.cvar_limits)
         index = max(limits, key=lambda index: abs(relaxed.answer.prices[index]))
         risk = limits.pop(index)
@@ -307,9 +310,10 @@ class TradeSearch:
         self._rounded.append(trades)
         for reach in _REACHES:
             room = np.where(model.lot > 0, reach * model.lot, np.inf)
-            # A desk wants no stub of a holding that was to be sold off, so only the last attempt may leave one.
+            # A desk wants no stub of a holding that was to be sold off, nor an order that only serves the rounding,
+            # so only the last attempt may leave one.
             if reach < _REACHES[-1]:
-                room[model.is_exit(trades) & (model.lot > 0)] = 0
+                room[(model.is_exit(trades) | (np.abs(trades) <= DUST)) & (model.lot > 0)] = 0
             near = model.between(np.maximum(model.least, trades - room), np.minimum(model.most, trades + room))
             if trial(self._round_within, near, trades):
                 return
