@@ -74,7 +74,14 @@ def _near_optimum(program: Program, start: Floats | None, weights: Floats | None
                 if found.error > PROMISED_GAP:
                     return working
                 inside = partial(optimum_inside, program, found, near, weights)
-                if is_on_wide_face(found):
+                # At no risk thousands of scenarios tie on VaR, and those with no loss are a far shorter proof.
+                is_zero = program.statement.risks and abs(found.interior.objective) <= NEGLIGIBLE * GAP_FLOOR
+                if is_zero and (proof := groups_proving_zero(program)) is not None:
+                    point = inside() or optimum_inside(program, found, near, None)
+                    if point is not None and point.error(0.0) <= PROMISED_GAP:
+                        working = WorkingSet(program, proof)
+                        working.candidate = point
+                elif is_on_wide_face(found):
                     working.candidate = inside()
                 else:
                     working.inside = inside
