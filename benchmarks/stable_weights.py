@@ -36,6 +36,8 @@ def steadiness(results: list[co.OptimizeResult]) -> list[str]:
     exposures = np.array([result.positions["new_exposure"] for result in results])
     moved = np.mean([np.abs(a - b).sum() / 2 / a.sum() for a, b in combinations(exposures, 2)])
     stated = np.mean([np.sum(result.positions["new_exposure_stderr"] ** 2) for result in results])
+    if moved < 1e-9:
+        return ["0%", "no scatter left"]
     return [f"{moved:.2%}", f"{np.sqrt(stated / exposures.var(axis=0, ddof=1).sum()):.2f}"]
 
 
@@ -90,13 +92,13 @@ def fund_cases(holdings: Path):
 
 def shared_trades(holdings: Path):
     for name, model, mandate in fund_cases(holdings):
-        found = {sampler: runs(model, sampler, 3, mandate) for sampler in SAMPLERS}
+        found = {sampler: runs(model, sampler, 6, mandate) for sampler in SAMPLERS}
         book = model.portfolio
         for sampler, (results, seconds) in found.items():
             trades = [(result.x - book.today) * book.exposure for result in results]
             shared = [shared_volume(*pair) for pair in combinations(trades, 2)]
             common = f"{np.mean(shared):.1%} ({min(shared):.1%} to {max(shared):.1%})"
-            corrected = f"{sum(result.is_corrected for result in results)} of 3"
+            corrected = f"{sum(result.is_corrected for result in results)} of {len(results)}"
             yield [name, sampler, corrected, common, *steadiness(results), f"{seconds / found[SAMPLERS[0]][1]:.2f}"]
 
 
