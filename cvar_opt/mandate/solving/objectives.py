@@ -131,6 +131,20 @@ class LeastCost(MostReturn):
         return _negated(super().optimum(risks, solve, start))
 
 
+def _less(found: Solution, sure: float) -> Solution:
+    """Without a `sure` loss that the objective's one CVaR had in every scenario."""
+    first, *others = found.terms
+    return replace(
+        found,
+        objective=found.objective - sure,
+        bound=found.bound - sure,
+        var=found.var - sure,
+        cvar=found.cvar - sure,
+        terms=(replace(first, var=first.var - sure, cvar=first.cvar - sure), *others),
+        without_rules=None if found.without_rules is None else _less(found.without_rules, sure),
+    )
+
+
 def _negated(found: Solution) -> Solution:
     return replace(
         found,
@@ -175,7 +189,7 @@ class MostReturnOnRisk(Goal):
                 start = self._richest(solve)
                 price = self._checked(self._price(risk, start))
             try:
-                found = solve(self._priced(risk, price), start)
+                found = self._at_price(risk, price, solve, start)
             except RayError as error:
                 runaway = error
                 price = self._price_along(risk, error) * (1 - 1e-6)
@@ -253,6 +267,15 @@ class MostReturnOnRisk(Goal):
         correction = (0.0 if risk.correction is None else risk.correction) - price * self.earned.held
         costs = None if self.earned.traded is None else -price * self.earned.traded
         return replace(risk.minimised(), correction=correction, costs=costs)
+
+    def _at_price(self, risk: Risk, price: float, solve: Solve, start: Floats | None) -> Solution:
+        """The LP's optimum tends to zero, where a relative gap asks for more digits than the ratio needs.
+
+        So it is solved with a sure loss added, which is about as large as the CVaR.
+        """
+        sure = price * abs(self._return(self.earned.today if start is None else start))
+        offset = sure if risk.offset is None else sure + risk.offset
+        return _less(solve(replace(self._priced(risk, price), offset=offset), start), sure)
 
     def _as_ratio(self, risk: Risk, found: Solution, price: float) -> Solution:
         """A fall of one in the LP's objective raises the ratio by 1 / (price × CVaR), to first order."""
