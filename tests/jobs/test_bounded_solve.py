@@ -5,9 +5,17 @@ import pytest
 
 import cvar_opt as co
 from benchmarks.sector_books import MANDATE, sector_model, sector_table
+from cvar_opt.mandate.solving.program import MandateProgram
 
 
-@pytest.mark.parametrize("more", [{"risk_relative_to": "index"}, {"objective": "max-return-on-cvar"}])
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"risk_relative_to": "index"},
+        {"objective": "max-return-on-cvar"},
+        {"cvar_limits": [{"alpha": 0.99, "max": 1e12}]},
+    ],
+)
 @pytest.mark.slow
 def test_the_estimate_meets_the_mandate_is_near_the_optimum_and_says_what_it_is(monkeypatch, tmp_path, more):
     model = sector_model(sector_table(150).assign(index=1 / 150))
@@ -39,3 +47,16 @@ def test_no_estimate_stands_in_under_a_limit_on_risk_or_for_shortfall_risk(monke
     model = sector_model(sector_table(30))
     found = co.optimize(model, mandate=MANDATE | more, samples=2000, resamples=0, sampler="adaptive-plain")
     assert found.gap <= 1e-5
+
+
+@pytest.mark.slow
+def test_an_estimate_that_breaks_a_limit_on_cvar_gives_way_to_the_optimum(monkeypatch):
+    model = sector_model(sector_table(150))
+    settings = {"samples": 4000, "resamples": 0, "sampler": "adaptive-plain"}
+    limit = {"alpha": 0.999, "max": 0.9 * co.risk(model).cvar}
+    mandate = MANDATE | {"objective": "max-return", "cvar_limits": [limit]}
+    monkeypatch.setattr("cvar_opt.mandate.solving.bounded._PROVING_WORK", 1e-6)
+    monkeypatch.setattr(MandateProgram, "estimate", lambda *_: model.portfolio.today)
+    found = co.optimize(model, mandate=mandate, **settings)
+    assert found.gap < 1e-7
+    assert found.optimal.cvar <= limit["max"] * (1 + 1e-7)

@@ -25,8 +25,7 @@ _SOLVING_WORK = 100
 
 def bounded_solve(program: MandateProgram, usual: float, *, may_settle: bool = False, **options: Any) -> Solution:
     """`program.solve`. With `may_settle`, a long proof gives way to an estimate, which `stopped_early`."""
-    # An estimate knows only CVaR, and meets only linear limits.
-    has_estimate = all(isinstance(risk.term, CVaRTerm) and risk.term.max is None for risk in program.risks)
+    has_estimate = all(isinstance(risk.term, CVaRTerm) for risk in program.risks)
     if may_settle and has_estimate and not program.stated.trading.words:
         found = _within(program, _PROVING_WORK * usual, options) or _settled(program, options.get("start"))
         if found is not None:
@@ -52,7 +51,10 @@ def _within(program: MandateProgram, allowed: float, options: dict[str, Any]) ->
 
 
 def _settled(program: MandateProgram, start: Floats | None) -> Solution | None:
-    """The estimate, moved onto the limits exactly. It has no bound, and its prices mean nothing."""
+    """The estimate, moved onto the linear limits exactly; None if it then breaks one on risk.
+
+    It has no bound, and its prices mean nothing.
+    """
     stated = program.stated
     book = stated.trading.portfolio
 
@@ -68,9 +70,10 @@ def _settled(program: MandateProgram, start: Floats | None) -> Solution | None:
     is_free = ~np.isclose(x, [stated.lower, stated.upper, book.today]).any(axis=0)
     # The estimate meets the rows roughly, so each free holding gets the least room that mends them.
     for room in np.geomspace(ROUGHLY**3, ROUGHLY, 7):
-        near = between(x - room * is_free, x + room * is_free)
+        near = between(x - room * is_free, x + room * is_free).linear()
         if (moved := trial(near.solve, near.aimless())) is not None:
-            found = replace(program, stated=between(moved.x, moved.x)).solve(start=moved.x)
+            fixed = replace(program, stated=between(moved.x, moved.x))
+            found = trial(fixed.solve, start=moved.x, explain=False)
             bound = -np.inf if program.goal.is_minimum else np.inf
-            return replace(found, bound=bound, gap=np.inf, stopped_early=True)
+            return found and replace(found, bound=bound, gap=np.inf, stopped_early=True)
     return None
