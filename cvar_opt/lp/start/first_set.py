@@ -70,28 +70,33 @@ def _near_optimum(program: Program, start: Floats | None, weights: Floats | None
             if found is not None:
                 if found.error > NEGLIGIBLE:
                     refuse_if_out_of_reach(program, start)
-                working = _crossover(program, found)
-                if found.error > PROMISED_GAP:
-                    return working
-                inside = partial(optimum_inside, program, found, near, weights)
-                # At no risk thousands of scenarios tie on VaR, and those with no loss are a far shorter proof.
-                is_zero = program.statement.risks and abs(found.interior.objective) <= NEGLIGIBLE * GAP_FLOOR
-                if is_zero and (proof := groups_proving_zero(program)) is not None:
-                    point = inside() or optimum_inside(program, found, near, None)
-                    if point is not None and point.error(0.0) <= PROMISED_GAP:
-                        working = WorkingSet(program, proof)
-                        working.candidate = point
-                elif is_on_wide_face(found):
-                    working.candidate = inside()
-                else:
-                    working.inside = inside
-                return working
+                return _from_round(program, found, near, weights)
     if not is_small:
         refuse_if_out_of_reach(program, start)
     log.debug("HiGHS starts on %d positions without the interior point", program.positions)
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
     size = groups_on_var(program, int((movable_positions(program) if near is None else near.working).sum()))
     return WorkingSet(program, [Partition.around(program, t.weights, losses, size) for t in program.terms])
+
+
+def _from_round(program: Program, found: Round, near: WarmStart, weights: Floats | None) -> WorkingSet:
+    """The working set at the interior point's last round, with its own optimum on offer where many may tie."""
+    working = _crossover(program, found)
+    if found.error > PROMISED_GAP:
+        return working
+    inside = partial(optimum_inside, program, found, near, weights)
+    # At no risk thousands of scenarios tie on VaR, and those with no loss are a far shorter proof.
+    is_zero = program.statement.risks and abs(found.interior.objective) <= NEGLIGIBLE * GAP_FLOOR
+    if is_zero and (proof := groups_proving_zero(program)) is not None:
+        point = inside() or optimum_inside(program, found, near, None)
+        if point is not None and point.error(0.0) <= PROMISED_GAP:
+            working = WorkingSet(program, proof)
+            working.candidate = point
+    elif is_on_wide_face(found):
+        working.candidate = inside()
+    else:
+        working.inside = inside
+    return working
 
 
 def refuse_if_out_of_reach(program: Program, start: Floats | None) -> None:

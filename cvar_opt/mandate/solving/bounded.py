@@ -65,8 +65,10 @@ def _settled(program: MandateProgram, start: Floats | None) -> Solution | None:
     if (x := program.estimate(start, None)) is None:
         return None
     # An estimate is one step of a ratio's iteration, which converges in about five.
-    for _ in range(4 * program.goal.is_iterative):
-        x = x if (nearer := program.estimate(x, None)) is None else nearer
+    for _ in range(4 if program.goal.is_iterative else 0):
+        if (nearer := program.estimate(x, None)) is None:
+            break
+        x = nearer
     is_free = ~np.isclose(x, [stated.lower, stated.upper, book.today]).any(axis=0)
     # The estimate meets the rows roughly, so each free holding gets the least room that mends them.
     for room in np.geomspace(ROUGHLY**3, ROUGHLY, 7):
