@@ -32,8 +32,9 @@ from cvar_opt.cli.main import run
 MOST_TIMES = 6
 COUNTS = {300: 200, 3_000: 30}
 _ENDS = {0: "orders", 2: "refused", 3: "no optimum", 4: "stopped", 130: "timed out"}
-# A job that has no optimum must say so, and any other end is a fault of its own.
-_SOUND_ENDS = ("orders", "refused", "no optimum")
+# A job that has no optimum must say so. No search can always tell whether a list of trades meets a limit on CVaR, so
+# one that finds none must say how far the limit is to give. Any other end is a fault of its own.
+_SOUND_ENDS = ("orders", "refused", "no optimum", "no list")
 
 
 class Timed(NamedTuple):
@@ -76,7 +77,8 @@ def _timed(job: Job, patience: float) -> Timed:
             signal.setitimer(signal.ITIMER_PROF, 0)
             spent = time.process_time() - began
         if code:
-            return Timed(spent, _ENDS[code], errors.getvalue().partition("Error: ")[2].partition("\n")[0], np.nan)
+            message = errors.getvalue().partition("Error: ")[2].partition("\n")[0]
+            return Timed(spent, "no list" if "The safest list" in message else _ENDS[code], message, np.nan)
         today = json.loads(Path("out/result.json").read_text())["current"]["cvar"]
     return Timed(spent, _ENDS[code], "", today / job.book["exposure"].sum())
 

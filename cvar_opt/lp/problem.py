@@ -230,6 +230,7 @@ class Solution:
             holdings to 0.01%.
         without_rules: under `TradeRules`, the optimum without them; None if the time limit came before it.
         list_prices: under `TradeRules`, `prices` with the choice of which positions trade and are held kept as in x.
+        is_unique: whether the prices show that no other holdings are optimal. It is False wherever that is not known.
     """
 
     x: Floats
@@ -246,6 +247,7 @@ class Solution:
     stopped_early: bool = False
     without_rules: "Solution | None" = None
     list_prices: tuple[Floats, ...] | None = None
+    is_unique: bool = False
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,8 @@ def solve(
         least_turnover: a weight per position. Among equal optima, return that of least Σ weight·|x − today|.
         stop_at_match: whether holdings with no active CVaR against their benchmark end the working-set method. A
             figure below zero is then not sought, and `gap` is infinite unless scenarios with no loss prove the match.
-        stop_at_list: whether the search under `TradeRules` ends once it has rounded the optimum without them.
+        stop_at_list: whether the search under `TradeRules` ends at its first list. If `start` is a list, the same
+            positions are tried first, in new sizes. Otherwise it rounds the optimum without the rules.
 
     Raises:
         InputError, ConflictError (infeasible), RayError (unbounded), LimitError (out of time), SolverError.

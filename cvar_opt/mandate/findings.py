@@ -138,7 +138,8 @@ def limit_prospects(
     """
     found: list[Prospect] = []
     for rule, each in gains:
-        eases = np.zeros(len(each), bool) if easing is None else easing[rule] > TOLERANCE
+        size = rule.quantity.size(rule.limits)
+        eases = np.zeros(len(each), bool) if easing is None else easing[rule] * size > TOLERANCE
         found += _binding_rows(rule, solution, trading, np.where(eases, 0.0, each), benefit, eases)
     return sorted(found, key=lambda prospect: -prospect.estimate)
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import cvar_opt as co
+from cvar_opt.jobs.optimum.answer import find_optimum
 
 TABLE = pd.DataFrame(
     {
@@ -76,3 +77,24 @@ def test_a_limit_that_a_weak_sample_would_break_is_tightened_until_it_holds():
     (limit,) = result.cvar_limits
     assert result.optimal.cvar < 590
     assert limit.cvar <= 600 + 2 * limit.cvar_stderr
+
+
+@pytest.mark.slow
+def test_a_list_that_took_long_to_find_is_only_resized_when_its_limit_is_tightened(monkeypatch):
+    def recorded(*arguments, **options):
+        answers.append(find_optimum(*arguments, **options))
+        return answers[-1]
+
+    answers = []
+    monkeypatch.setattr("cvar_opt.jobs.optimum.decision.find_optimum", recorded)
+    monkeypatch.setattr("cvar_opt.jobs.optimum.decision.CORRECTING_WORK", 0)
+    held = pd.DataFrame({"id": range(30), "exposure": 100.0, "pd": 0.01, "lgd": 1.0})
+    weak = model(held.assign(spread=[0.02 + number / 1000 for number in range(30)]))
+    limits = [{"alpha": 0.99, "max": 600}]
+    mandate = {"objective": "max-return", "cvar_limits": limits, "trading": {"max_trades": 20}}
+    result = co.optimize(weak, mandate=mandate, alpha=0.99, sampler="crude", samples=2000, resamples=0)
+    (limit,) = result.cvar_limits
+    first, *_, last = answers
+    assert (last.x[first.x == 1] == 1).all()
+    assert limit.cvar <= 600 + 2 * limit.cvar_stderr
+    assert not any("match the benchmark" in sentence for sentence in result.assumptions)

@@ -1,5 +1,6 @@
 """Problems that once took minutes. Each must be solved within an amount of counted work, which no load can move."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -136,3 +137,32 @@ def test_a_list_is_found_where_the_descent_founders_on_a_limit_on_cvar(monkeypat
     found = co.solve(problem, stop_at_list=True)
     assert np.count_nonzero(found.x != 1) <= 20
     assert cvar(scenarios, found.x) <= limit * (1 + 1e-7)
+
+
+def test_a_search_that_finds_no_list_says_how_far_the_limit_on_cvar_must_give(monkeypatch):
+    monkeypatch.setattr(search, "_IMPROVING_WORK", 0.0)
+    scenarios = defaults(80, 3_000)
+    rules = [co.Bounds(0, 3), budget(80, unspent=80), co.TradeRules(max_trades=20)]
+    safest = co.solve(co.Problem(scenarios, co.MinCVaR(ALPHA), rules))
+
+    def under(limit):
+        return co.solve(co.Problem(scenarios, co.MaxReturn(np.ones(80)), [*rules, co.CVaRLimit(ALPHA, limit)]))
+
+    limit = (safest.cvar + safest.bound) / 2
+    with pytest.raises(co.LimitError, match="above the limit on the CVaR at 99%") as caught:
+        under(limit)
+    eased = limit + 1.05 * float(re.search(r"about (\S+) above", str(caught.value))[1])
+    assert cvar(scenarios, under(eased).x) <= eased * (1 + 1e-7)
+
+
+def test_a_first_list_keeps_the_positions_of_the_list_that_it_starts_from():
+    scenarios = defaults(80, 3_000)
+    rules = [co.Bounds(0, 3), budget(80)]
+    start = np.ones(80)
+    start[:6] = [0.5, 0.5, 0.5, 1.5, 1.5, 1.5]
+    problem = co.Problem(scenarios, co.MinCVaR(ALPHA), [*rules, co.TradeRules(max_trades=6)])
+    found = co.solve(problem, start=start, stop_at_list=True)
+    same_sides = co.Bounds(np.where(start < 1, 0, 1), np.where(start > 1, 3, 1))
+    expected = co.solve(co.Problem(scenarios, co.MinCVaR(ALPHA), [*rules, same_sides]), method="cvxpy")
+    assert (found.x[6:] == 1).all()
+    assert found.cvar == pytest.approx(expected.cvar, rel=1e-6)

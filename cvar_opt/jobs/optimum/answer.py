@@ -39,6 +39,7 @@ class CheckedOptimum(NamedTuple):
         solution, program: the last LP's optimum, and what it was solved on.
         expansion: the precise gradients that corrected that LP. Without them, `not_corrected_because` says why.
         zoom: that of the LP which gave `without_rules`.
+        work: what it took to find, with any earlier answers that did not bear out.
     """
 
     samples: Drawn
@@ -49,6 +50,7 @@ class CheckedOptimum(NamedTuple):
     expansion: Expansion | None = None
     not_corrected_because: str | None = None
     zoom: float = 1.0
+    work: float = 0.0
 
     @property
     def scenarios(self) -> ScenarioSet:
@@ -63,15 +65,18 @@ def find_optimum(
     explain: bool = True,
     least_turnover: bool = True,
     may_settle: bool = False,
+    stop_at_list: bool = False,
 ) -> CheckedOptimum:
     """Solve on the `given` scenarios, and check the holdings against the mandate apart from the solver.
 
-    `explain`, `least_turnover` and `may_settle` are as for `BoundMandate.solve`.
+    The options are as for `BoundMandate.solve`.
     """
     drawn, start, quadratures, because, _ = given
     deadline = current_deadline()
     early = deadline.early(_SHARE_OF_TIME)
     options = {"explain": explain, "least_turnover": least_turnover, "may_settle": may_settle}
+    if bound.has_trade_rules:
+        options["stop_at_list"] = stop_at_list
 
     @cache
     def plain() -> CheckedOptimum:

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.log import log_fallback, stage
+from cvar_opt.common.work import within_work
 from cvar_opt.compute.threads import Errands
 from cvar_opt.errors import InfeasibleError
 from cvar_opt.jobs.job import Job
-from cvar_opt.jobs.optimum.answer import CheckedOptimum, find_optimum
+from cvar_opt.jobs.optimum.answer import CORRECTING_WORK, CheckedOptimum, find_optimum
 from cvar_opt.jobs.optimum.evidence import Evidence, start_evidence
 from cvar_opt.jobs.optimum.validation import Validation
 from cvar_opt.jobs.refinements import refined
@@ -63,16 +64,15 @@ class Decision(NamedTuple):
     evidence: Evidence
 
 
-Decide = Callable[[Candidate, ForOptimizer], Decision]
+Decide = Callable[[Candidate, ForOptimizer, CheckedOptimum | None], Decision]
 
 
 def decide(job: Job, bound: BoundMandate, errands: Errands, resamples: int | None) -> Decision:
     """Draw, solve and validate: again within another reach, or on more scenarios, until the answer bears out."""
 
-    def validated(candidate: Candidate, given: ForOptimizer) -> Decision:
+    def validated(candidate: Candidate, given: ForOptimizer, earlier: CheckedOptimum | None) -> Decision:
         errands.call_off()  # They are about an answer that did not bear out.
-        # A reach that cannot meet the mandate only gives way to the next, so that needs no explanation.
-        answer = find_optimum(given, candidate.bound, explain=candidate.bound.reach is None, may_settle=True)
+        answer = _answer(candidate.bound, given, earlier)
         evidence = start_evidence(errands, job, candidate.bound, answer, given.audit, resamples)
         return Decision(_validation(job, candidate, answer), evidence)
 
@@ -84,10 +84,26 @@ def decide(job: Job, bound: BoundMandate, errands: Errands, resamples: int | Non
     return to_tolerance(attempt, lambda found: found.validation.precision(), job.samples, job.tolerance)
 
 
+def _answer(bound: BoundMandate, given: ForOptimizer, earlier: CheckedOptimum | None) -> CheckedOptimum:
+    """The optimum, from an `earlier` one under looser limits. Once they have taken long, that one is only adjusted."""
+    # Only the mandate as it was stated needs its conflicts explained. A reach gives way to the next.
+    find = partial(find_optimum, bound=bound, explain=bound.reach is None and earlier is None, may_settle=True)
+    before = 0.0 if earlier is None else earlier.work
+    with within_work() as work:
+        if earlier is None:
+            answer = find(given)
+        elif earlier.expansion is not None or before <= CORRECTING_WORK * bound.usual_work(given.samples):
+            answer = find(given._replace(start=earlier.without_rules))
+        else:
+            uncorrected = given._replace(start=earlier.x, no_gradient_because=earlier.not_corrected_because)
+            answer = find(uncorrected, stop_at_list=True)
+    return answer._replace(work=before + work.spent)
+
+
 def _borne_out(job: Job, validated: Decide, samples: int | None, candidate: Candidate) -> Decision:
     """The candidate's answer, its limits on risk tightened until they hold on unseen scenarios."""
     given = job.source.for_optimizer([candidate.bound], samples, job.root)
-    found, evidence = validated(candidate, given)
+    found, evidence = validated(candidate, given, None)
     if job.source.is_trusted(candidate.bound):
         return Decision(found, evidence)
     for _ in range(MOST_TIGHTENINGS):
@@ -95,7 +111,7 @@ def _borne_out(job: Job, validated: Decide, samples: int | None, candidate: Cand
             break
         try:
             tighter = found.solved_for.tightened(found.excesses(), [found.answer.x], found.answer.samples)
-            found, evidence = validated(Candidate(tighter), given._replace(start=found.answer.without_rules))
+            found, evidence = validated(Candidate(tighter), given, found.answer)
         except InfeasibleError as error:
             log_fallback("The limits on risk are tightened no further", error)
             break

@@ -27,6 +27,7 @@ def remarks(source: Source, validation: Validation, gain: Realism | None, lacks:
     """How the answer was found, and what it `lacks`."""
     bound = validation.solved_for
     answer = validation.answer
+    free = answer.solution.without_rules or answer.solution
     said = [] if validation.is_cut else [source.validation_words(len(answer.scenarios), validation.count)]
     warnings = []
     if answer.not_corrected_because is None:
@@ -37,7 +38,7 @@ def remarks(source: Source, validation: Validation, gain: Realism | None, lacks:
         said.append(_MATCHED)
     if answer.solution.stopped_early and not bound.has_trade_rules:
         warnings.append(Note(_SETTLED, Kind.PRECISION, detail=f"Give {flag('time-limit')} to wait that long for it."))
-    elif np.isinf((answer.solution.without_rules or answer.solution).gap) and not answer.solution.timed_out:
+    elif validation.is_matched and np.isinf(free.gap) and not answer.solution.timed_out:
         said.append(_UNPROVED)
     for term, stated in zip(bound.terms, validation.bound.terms, strict=True):
         if term is not stated:

@@ -97,6 +97,7 @@ class Answer:
     stopped_early: bool = False
     without_rules: "Answer | None" = None
     list_prices: Floats | None = None
+    is_unique: bool = False
 
 
 def limit_prices(program: Program, reduced_costs: Floats, row_duals: Floats, term_duals: Floats) -> Floats:
@@ -174,6 +175,7 @@ def solution(program: Program, answer: Answer) -> Solution:
         stopped_early=answer.stopped_early,
         without_rules=None if answer.without_rules is None else solution(program, answer.without_rules),
         list_prices=None if answer.list_prices is None else by_constraint(answer.list_prices),
+        is_unique=answer.is_unique,
     )
 
 

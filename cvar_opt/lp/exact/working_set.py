@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -85,8 +86,8 @@ class WorkingSet:
                     f"The answer could be proved only to a gap of {point.error(bound):.1e}. Look for limits or losses "
                     "that differ from the rest by many orders of magnitude."
                 )
-            answer = self._answer(point, vertex)
-            if least_turnover is None or self._is_unique(lp, vertex, self.basis):
+            answer = replace(self._answer(point, vertex), is_unique=self._is_unique(lp, vertex, self.basis))
+            if least_turnover is None or answer.is_unique:
                 return answer
             tilted = WorkingSet(program, [copy(each) for each in self.groups])
             tilted.basis = _with_sales(program, self.basis, answer.x, newly_split(program, least_turnover))
@@ -102,17 +103,23 @@ class WorkingSet:
 
         A group's prices are at most its mass, so they count as shares of that: a light scenario on VaR makes no tie.
         Nor does a group off VaR, whatever its price, as its excess can grow without moving anything else, nor
-        any group of a limit that does not bind.
+        any group of a limit that does not bind. Nor does buying and selling more of a position that is free already.
         """
         prices = np.abs(np.append(vertex.reduced_costs, vertex.row_duals))
-        can_leave = np.append(lp.lower < lp.upper, lp.row_lower < lp.row_upper) & (np.concatenate(basis) != BASIC)
+        is_on_bound = np.concatenate(basis) != BASIC
+        can_leave = np.append(lp.lower < lp.upper, lp.row_lower < lp.row_upper) & is_on_bound
+        split = self.program.split
+        sides = np.array([split, self.program.positions + np.arange(len(split))])
+        can_leave[sides] &= is_on_bound[sides].all(axis=0)
         starts = term_starts(self.program, self.groups)
         for term, groups, level, limit_row in zip(self.program.terms, self.groups, *starts, strict=False):
             excess_and_row = np.add.outer([level + 1, len(lp.cost) + limit_row + 1], np.arange(len(groups.masses)))
             prices[excess_and_row] /= groups.masses.clip(TOLERANCE, 1)
             can_leave[excess_and_row] = can_leave[excess_and_row].all(axis=0)
-            if term.limit is not None and basis.rows[limit_row] == BASIC:
-                can_leave[np.append(excess_and_row, level)] = False
+            own = np.append(excess_and_row, [level, len(lp.cost) + limit_row])
+            # A limit binds no holding if it has only as many bounds in force as it has variables of its own.
+            if term.limit is not None and is_on_bound[own].sum() <= len(groups.masses) + 1:
+                can_leave[own] = False
         return bool((prices[can_leave] > TOLERANCE).all())
 
     def _solve_instead(self, program: Program) -> Floats:

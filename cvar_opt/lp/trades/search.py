@@ -48,7 +48,7 @@ _FEWEST_GROUPS = 20
 _GROUPS_PER_POSITION = 3
 _GROUPS = 200
 _NO_LIST = (
-    "No holdings that obey the trade rules were found {}, though some may exist. Allow {}smaller lots, more trades or "
+    "No holdings that obey the trade rules were found {}, though some may exist. {} smaller lots, more trades or "
     "more holdings, or let cash take up what lots leave over."
 )
 
@@ -82,6 +82,7 @@ class TradeSearch:
         self._bound = -np.inf
         self._enough = enough
         self._effort = 0
+        self._remedy = "Allow"
         self._rounded: list[Floats] = []
 
     def solve(self, known: Floats | None = None, *, stop_at_list: bool = False) -> Answer:
@@ -100,7 +101,7 @@ class TradeSearch:
             if work.spent > self._program.usual_work:
                 log_fallback("The search for trades breaks no ties", "one solve takes as long as an ordinary job")
                 self._least_turnover = self._sparing = None
-            self._search(free, stop_at_list)
+            self._search(free, known, stop_at_list)
         except OutOfWork as error:
             if free is None:
                 raise
@@ -109,7 +110,7 @@ class TradeSearch:
             if free is None and self._deadline.remaining:
                 raise
             if self._best is None:
-                raise LimitError(_NO_LIST.format(f"in {self._deadline.seconds:g} s", "more time, ")) from None
+                raise LimitError(_NO_LIST.format(f"in {self._deadline.seconds:g} s", "Allow more time,")) from None
             timed_out = self._gap() > MIP_GAP
         except (NoHoldings, SolverError) as error:
             # With a list in hand these can only be numerical trouble, and the list stands.
@@ -117,7 +118,7 @@ class TradeSearch:
                 raise
             log_fallback("The search for trades ends at its best list so far", repr(error))
         if self._best is None:
-            raise OutOfWork(_NO_LIST.format("within the search's bound on work", ""))
+            raise OutOfWork(_NO_LIST.format("within the search's bound on work", self._remedy))
         trades, point = self._best
         log.debug("The search for trades ended at a gap of %.2g, after an effort of %d", self._gap(), self._effort)
         prices = np.zeros(len(self._program.statement.lower)) if free is None else free.prices
@@ -147,14 +148,14 @@ class TradeSearch:
             TradeSearch(aimless, self._begin, farthest=self._farthest).solve()
             raise
 
-    def _search(self, free: Answer, stop_at_list: bool) -> None:
+    def _search(self, free: Answer, known: Floats | None, stop_at_list: bool) -> None:
         # A match that is taken without proof is still what the search aims at.
         self._bound = free.bound if np.isfinite(free.bound) else free.point.objective
         self._judge(self._model.trades(free.x))
         model = self._model = self._model.bounded(self._working, self._farthest)
         if model.is_empty:
             raise NoHoldings
-        if self._gap() <= AIMED_GAP:
+        if self._gap() <= AIMED_GAP or (stop_at_list and known is not None and self._resized(model.trades(known))):
             return
         is_small = model.is_open.sum() <= FEW_POSITIONS
         relaxed = self._relaxed(free)
@@ -171,6 +172,15 @@ class TradeSearch:
             self._exchange()
             if not is_small:
                 self._branch_in_doubt(relaxed)
+
+    def _resized(self, trades: Floats) -> bool:
+        """Seek a list in which the same positions trade and are held. Returns whether there is one."""
+        model = self._model
+        if not (model.switches and trades.any() and model.is_switched_rightly(trades)):
+            return False
+        self._sized = self._solved(model.switched_as(trades), trades)
+        self._descend(self._sized)
+        return self._sized is not None and self._best is not None
 
     def _find(self, relaxed: Relaxed, is_small: bool) -> None:
         """Seek a first list, by ever dearer means."""
@@ -205,6 +215,12 @@ class TradeSearch:
             raise NoHoldings
         if self._judge(self._model.trades(statement.variables(found.x[statement.is_holding]))):
             self._descend(self._best_sizes())
+        elif found.point.objective > limit:
+            excess = float(f"{(found.point.objective - limit) * safest.objective_unit:.2g}")
+            self._remedy = (
+                f"The safest list that was found is about {excess:,.15g} above the limit on the CVaR at "
+                f"{100 * risk.alpha:g}%. Ease that limit, or allow"
+            )
 
     def _gap(self) -> float:
         if self._best is None:

@@ -19,6 +19,7 @@ from cvar_opt.lp.problem import Bounds, Constraint, Objective, Problem, RayError
 from cvar_opt.lp.reduction import Solver
 from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
 from cvar_opt.lp.solve import solve
+from cvar_opt.lp.start.interior import ROUGHLY
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.conflicts import conflict, out_of_reach, runaway
 from cvar_opt.mandate.findings import BindingLimit, Brief, Prospect, limit_prospects
@@ -93,7 +94,7 @@ class MandateProgram:
 
     def solve(self, *, start: Floats | None = None, explain: bool = True, **options: Any) -> Solution:
         """The optimum. `options` go to the solver."""
-        if not (self.stated.trading.words and (self.goal.is_iterative or self.stated.soft_places())):
+        if not (self.stated.trading.words and self.goal.is_iterative):
             return self._solved(start, explain, options)
         # The solver's own optimum without the rules would be that of the last problem in a series.
         rules = StatedRules(self.stated.rules, self.stated.trading.without())
@@ -106,7 +107,7 @@ class MandateProgram:
             found = self._solved(None, explain, options)
             return replace(found, without_rules=None, timed_out=True, stopped_early=True)
         near = free.x
-        if self.goal.is_iterative and not options.get("stop_at_list"):
+        if not options.get("stop_at_list"):
             # First lists come near enough to set the price at which the whole search is made.
             near = self._solved(near, explain, options | {"stop_at_list": True}).x
         found = replace(self._solved(near, explain, options), without_rules=free)
@@ -124,11 +125,14 @@ class MandateProgram:
         if stated.soft_places():
             if (found := self._unbroken(start, options)) is not None:
                 return found
-            if (least := if_feasible(LeastBreach, stated)) is None:
+            first_list = start if options.get("stop_at_list") else None
+            if (least := if_feasible(LeastBreach, stated, first_list)) is not None:
+                solver = partial(least.solve, solver)
+            elif explain:
                 # The hard rules conflict, and are best explained by themselves.
                 stated = StatedRules([rule for rule in stated.given if not rule.is_soft], stated.trading)
             else:
-                solver = partial(least.solve, solver)
+                raise _unexplained()
 
         def optimum(objective: Objective, near: Floats | None, *more: Constraint) -> Solution:
             problem = stated.problem(self.scenarios, objective)
@@ -141,10 +145,7 @@ class MandateProgram:
                 return error.least
             raise out_of_reach(stated, error.least) from None
         except DiagnosedConflict as error:
-            if not explain:
-                # Its text takes many solves, and the log would ask for it.
-                raise InfeasibleError("No holdings meet the mandate on these scenarios.") from None
-            raise conflict(stated, error) from None
+            raise (conflict(stated, error) if explain else _unexplained()) from None
         except RayError as error:
             raise runaway(stated.trading.portfolio, error.ray, self.goal) from None
 
@@ -152,7 +153,8 @@ class MandateProgram:
         """The optimum if no soft limit need be broken. Under a limit on CVaR that is sooner tried than proved first."""
         stated = self.stated
         linear = stated.linear()
-        if len(linear.rules) == len(stated.rules):
+        # A start is the optimum of much the same problem, so a breach there is likely to be needed here too.
+        if len(linear.rules) == len(stated.rules) or (start is not None and stated.soft_breach(start) > ROUGHLY):
             return None
         hard = StatedRules([replace(rule, breach_unit=0.0) for rule in stated.given], stated.trading)
         try:
@@ -244,7 +246,7 @@ class MandateProgram:
 
     def _easing(self, x: Floats) -> dict[Rule, Floats] | None:
         """Where x breaks soft limits, what a unit of each row would take off the least breach."""
-        if not any(rule.excess(x).max() > TOLERANCE * rule.breach_unit for rule in self.stated.soft_places().values()):
+        if self.stated.soft_breach(x) <= TOLERANCE:
             return None
         free = StatedRules(self.stated.rules, self.stated.trading.without())
         easing: dict[Rule, Floats] = {rule: np.zeros(len(rule.limits)) for rule in self.stated.given}
@@ -253,6 +255,11 @@ class MandateProgram:
         except LimitError as error:
             log_fallback("No limit is said to hold up the breach of soft limits", error)
         return easing
+
+
+def _unexplained() -> InfeasibleError:
+    """In place of a conflict, whose text takes many solves, and which the log would ask for."""
+    return InfeasibleError("No holdings meet the mandate on these scenarios.")
 
 
 def _within_reach(rule: Rule, x: Floats) -> Rule:

@@ -111,6 +111,10 @@ class StatedRules:
         """The soft rules, by their places among the constraints."""
         return {place: rule for place, rule in enumerate(self._others, start=2) if rule.is_soft}
 
+    def soft_breach(self, x: Floats) -> float:
+        """The largest of any soft rule, in shares of the budget. It is at most 0 if x meets them all."""
+        return max((rule.excess(x).max() / rule.breach_unit for rule in self.soft_places().values()), default=0.0)
+
     @cached_property
     def _on_positions(self) -> list[tuple[Rule, Holdings, Flags]]:
         """Each rule on single positions, and which of its rows are the tightest on their position."""
