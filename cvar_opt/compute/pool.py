@@ -52,8 +52,10 @@ class Task(Generic[Value]):
 
     def value(self) -> Value:
         """Once it is done."""
-        while self._records:
-            log.handle(self._records.pop(0))
+        # Taken all at once, since several threads may ask.
+        records, self._records = self._records, []
+        for record in records:
+            log.handle(record)
         if self._error is not None:
             raise self._error
         return self._value

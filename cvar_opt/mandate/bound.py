@@ -289,10 +289,11 @@ class BoundMandate(BoundLimits):
         *,
         corrections: Corrections = None,
         stand_in: tuple[Samples, Corrections] | None = None,
+        its_optimum: Solution | None = None,
     ) -> list[BindingLimit]:
         """The limits that bind at a solution, the costliest first. Their steps are tried on any `stand_in`."""
         other = None if stand_in is None else self._program(*stand_in)
-        return self._program(scenarios, corrections).binding_limits(solution, other)
+        return self._program(scenarios, corrections).binding_limits(solution, other, its_optimum)
 
     def check(self, x: Floats, scenarios: Samples | None, *, corrections: Corrections = None) -> list[Breach]:
         """The hard limits that x breaks, worked out from the holdings alone. Limits on risk need scenarios."""

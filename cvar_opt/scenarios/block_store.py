@@ -107,6 +107,9 @@ class BlockStore(Sequence[Block]):
 class StoredMatrix(LossMatrix):
     """A matrix in parts of whole rows. The arithmetic is the same wherever the parts are, and so is every result."""
 
+    # The latest holdings with their losses. The solves of one job ask for many of the same.
+    _recent: tuple[tuple[bytes, Floats], ...] = ()
+
     def __init__(self, store: BlockStore) -> None:
         self.store = store
         self._lay_out(store.sizes, store[0].shape[1], store.nbytes)
@@ -123,8 +126,14 @@ class StoredMatrix(LossMatrix):
         return map_blocks(lambda part: getattr(in_memory(store[part]), operation)(operands[part]), operands)
 
     def times(self, holdings: Floats) -> Floats:
-        operands = dict.fromkeys(range(len(self._edges) - 1), checked_operand(holdings, self.shape[1]))
-        return np.concatenate(list(self._on_parts("times", operands)))
+        holdings = checked_operand(holdings, self.shape[1])
+        key = holdings.tobytes()
+        if (losses := next((losses for known, losses in self._recent if known == key), None)) is None:
+            operands = dict.fromkeys(range(len(self._edges) - 1), holdings)
+            losses = np.concatenate(list(self._on_parts("times", operands)))
+            most = _JOINED_BYTES // 8 // (len(key) + losses.nbytes)
+            self._recent = ((key, losses), *self._recent)[:most]
+        return losses.copy()
 
     def weighted_sums(self, weights: Floats) -> Floats:
         pieces = np.split(checked_operand(weights, self.shape[0]), self._edges[1:-1])

@@ -22,7 +22,7 @@ class Packed:
         full: the columns at `places`, (rows, places), in single precision. Seven digits are far more than the few
             positions that stand for the others are good to.
         ones: the columns of the other cells that are 1, row after row.
-        cells, columns: the rest, likewise.
+        cells, columns: the rest, likewise. Beside full columns they are in single precision too.
         counts: how many `ones` and how many `cells` each row has, (rows, 2).
         width: the number of columns.
     """
@@ -76,7 +76,7 @@ def packed(block: sparse.csr_array, is_full: Flags) -> Packed:
     numbers[places] = np.arange(len(places))
     full = np.zeros((rows, len(places)), np.float32)
     ones, columns = np.empty((2, block.nnz), np.uint16 if width <= 2**16 else np.uint32)
-    cells = np.empty(block.nnz)
+    cells = np.empty(block.nnz, np.float32 if len(places) else float)
     counts = np.empty((rows, 2), np.int32)
     of_ones, of_cells = _split(block.data, block.indices, block.indptr, numbers, full, ones, cells, columns, counts)
     return Packed(

@@ -83,13 +83,6 @@ class Expansion(NamedTuple):
             corrections.append(Correction(slope - matrix.weighted_sums(weights) / zoom, offset))
         return Corrected({stress: rescaled(each, 1 / zoom) for stress, each in samples.items()}, corrections)
 
-    def stand_in(self, samples: Drawn) -> Corrected:
-        """A program with no zoom, on which the long steps that price the limits are sooner solved.
-
-        Under market values the correction moves the larger prices little, and can make a solve ten times as slow.
-        """
-        return Corrected(samples) if self.is_of_market else self.program(samples, 1.0)
-
     def _tail(self, term: RiskTerm, samples: Drawn) -> tuple[LossMatrix, Floats, Floats]:
         """The term's scenarios, its loss in each at `x`, and each one's share of its tail."""
         assert isinstance(term, CVaRTerm)

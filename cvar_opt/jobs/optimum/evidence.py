@@ -12,6 +12,7 @@ from cvar_opt.compute.threads import Errands
 from cvar_opt.jobs.holdings import TradedBook
 from cvar_opt.jobs.job import Job
 from cvar_opt.jobs.optimum.answer import CORRECTING_WORK, CheckedOptimum
+from cvar_opt.jobs.optimum.correction import Corrected
 from cvar_opt.jobs.optimum.optimality import sample_optimum
 from cvar_opt.jobs.optimum.uncertainty import HoldingErrors, holding_errors
 from cvar_opt.jobs.refinements import Lack, refined
@@ -59,26 +60,30 @@ def start_evidence(
         return errands.start(partial(stage(title)(work), *arguments))
 
     of_today = partial(job.source.for_today, bound, answer.scenarios, audit, stream(job.root, Stream.AUDIT))
-    plain = partial(sample_optimum, solved_for, answer)
+    plain = errands.start(
+        partial(refined, "the bound on optimality", partial(sample_optimum, solved_for, answer), usual)
+    )
     compare = partial(robustness, job, bound, answer.without_rules, len(answer.scenarios))
     stress_job = replace(job, source=job.source.best, samples=None)
     proposed = TradedBook(answer.x, bound.costs(answer.x))
     return Evidence(
         start("Auditing today's tail", refined, "the audit of today's tail", of_today),
-        start("Pricing the limits", _priced, solved_for, answer, usual),
+        start("Pricing the limits", _priced, solved_for, answer, plain, usual),
         start("Resampling", holding_errors, job, solved_for, answer, resamples),
-        start("Bounding the distance from the optimum", refined, "the bound on optimality", plain, usual),
+        plain,
         errands.start(partial(refined, "the comparison with the plain optimum", compare, CORRECTING_WORK * usual)),
         errands.start(partial(stress_rows, stress_job, proposed, bound.benchmark_for)),
     )
 
 
-def _priced(bound: BoundMandate, answer: CheckedOptimum, work: float) -> tuple[list[BindingLimit] | None, list[Lack]]:
+def _priced(
+    bound: BoundMandate, answer: CheckedOptimum, plain: Refinement[Solution], work: float
+) -> tuple[list[BindingLimit] | None, list[Lack]]:
     """A limit whose step cannot be tried is still listed, and its sentence says that its worth is not known."""
     partly: list[Lack] = []
 
     def price() -> list[BindingLimit]:
-        binding = _binding_limits(bound, answer)
+        binding = _binding_limits(bound, answer, plain)
         if binding and not current_deadline().remaining:
             partly.append(Lack("the exact worth of the binding limits", is_late=True))
         return binding
@@ -87,13 +92,16 @@ def _priced(bound: BoundMandate, answer: CheckedOptimum, work: float) -> tuple[l
     return binding, lacks + partly
 
 
-def _binding_limits(bound: BoundMandate, answer: CheckedOptimum) -> list[BindingLimit]:
+def _binding_limits(bound: BoundMandate, answer: CheckedOptimum, plain: Refinement[Solution]) -> list[BindingLimit]:
     if bound.reach == 0:
         return []
     solved = bound if answer.expansion is None else answer.expansion.bound
     samples, corrections = answer.program
     # A step goes further than a zoomed sample describes, and there its close vertices only make the solve slow.
-    unzoomed = None
-    if answer.expansion is not None and answer.zoom > 1 and not bound.has_trade_rules:
-        unzoomed = answer.expansion.stand_in(answer.samples)
-    return solved.limits(answer.solution, samples, corrections=corrections, stand_in=unzoomed)
+    limits = partial(solved.limits, answer.solution, samples, corrections=corrections)
+    if answer.expansion is None or answer.zoom <= 1 or bound.has_trade_rules:
+        return limits()
+    # Under market values the correction moves the larger prices little, and can make a solve ten times as slow.
+    if answer.expansion.is_of_market:
+        return limits(stand_in=Corrected(answer.samples), its_optimum=plain()[0])
+    return limits(stand_in=answer.expansion.program(answer.samples, 1.0))

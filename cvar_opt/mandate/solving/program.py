@@ -164,7 +164,9 @@ class MandateProgram:
             log_fallback("Soft limits may have to be broken", type(error).__name__)
         return None
 
-    def binding_limits(self, solution: Solution, stand_in: "MandateProgram | None" = None) -> list[BindingLimit]:
+    def binding_limits(
+        self, solution: Solution, stand_in: "MandateProgram | None" = None, its_optimum: Solution | None = None
+    ) -> list[BindingLimit]:
         """The limits that bind at a solution: the costliest first, then those of unknown worth, then those of none.
 
         Their steps are tried on `stand_in`, if there is one: the same mandate in a form that is sooner solved.
@@ -175,7 +177,7 @@ class MandateProgram:
         prospects = sorted(self._prospects(solution), key=lambda each: (each.limit.key == NO_SHORTS, -each.estimate))
         hopeful = [each for each in prospects if each.estimate][: self._steps_to_try(solution)]
         program, optimum = self, solution
-        if hopeful and stand_in is not None and (found_there := stand_in._for_pricing(solution.x)) is not None:
+        if hopeful and stand_in is not None and (found_there := its_optimum or stand_in._for_pricing(solution.x)):
             program, optimum = stand_in, found_there
         found = [program._tried(each, optimum) if each in hopeful else each.limit for each in prospects]
         found += trade_rule_costs(self.stated.trading, solution, self._free(solution), self.goal, self._under)

@@ -96,7 +96,7 @@ class MarketValuation(Valuation):
         spreads, rates = self._moves.at(factors)
         kernels.fill_values(spreads, rates, outcomes, self._today, self._chosen, self._firsts, cells, places, starts)
         shape = (len(factors), self._column_count)
-        return sparse.csr_array((cells[: starts[-1]].copy(), places[: starts[-1]].copy(), starts), shape=shape)
+        return sparse.csr_array((cells[: starts[-1]], places[: starts[-1]], starts), shape=shape)
 
     def outcome_losses(self, factors: Floats) -> Floats:
         each = self._bonds._replace(obligors=np.arange(len(self._values)))
