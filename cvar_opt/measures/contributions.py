@@ -93,7 +93,7 @@ class ContributionSums:
 
         (wide, window), (narrow, _) = (_window_weights(losses, probabilities, level, part) for part in (1, _NARROW))
         atom = atom_weights(losses, probabilities, level)
-        by_lot = [tail_weights(losses, probabilities, alpha), wide, narrow, atom]
+        by_lot = [tail_weights(losses, probabilities, alpha, total.var), wide, narrow, atom]
         pooled = [_window_weights(losses, probabilities, end, 1)[0] for end in ends]
         pooled += [atom_weights(losses, probabilities, end) for end in ends]
         lot = scenarios.batch_index % lots

@@ -113,7 +113,7 @@ def estimate_tail(scenarios: ScenarioSet, losses: Floats, alpha: float) -> TailE
     probabilities = scenarios.probabilities
     multiple = interval_multiple(scenarios)
     var, cvar = tail(losses, probabilities, alpha)
-    shares = tail_weights(losses, probabilities, alpha)
+    shares = tail_weights(losses, probabilities, alpha, var)
     # Rounded, since 1 − α is not exact in binary and a hundred scenarios must count as a hundred.
     effective = round(float(shares.sum() ** 2 / np.sum(shares**2)), 6)
     worst = float(probabilities[shares > 0].min())

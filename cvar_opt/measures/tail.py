@@ -114,12 +114,12 @@ def atom_weights(losses: Floats, probabilities: Floats, level: float) -> Floats:
     return weights / (weights.sum() or 1.0)
 
 
-def tail_weights(losses: Floats, probabilities: Floats, alpha: float) -> Floats:
+def tail_weights(losses: Floats, probabilities: Floats, alpha: float, var: float | None = None) -> Floats:
     """Each scenario's share of the tail, shape (scenarios,): they sum to one, and `weights @ losses` is the CVaR.
 
     Scenarios at VaR split what those above it leave, in proportion to their probabilities. The same weights on
-    one position's losses give its CVaR contribution.
+    one position's losses give its CVaR contribution. A caller that knows `var` saves the sorting.
     """
-    var = value_at_risk(losses, probabilities, alpha)
+    var = value_at_risk(losses, probabilities, alpha) if var is None else var
     above = np.where(losses > var + tie_width(losses), probabilities, 0) / (1 - alpha)
     return above + max(1 - above.sum(), 0) * atom_weights(losses, probabilities, var)

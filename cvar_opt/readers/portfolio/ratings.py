@@ -152,6 +152,6 @@ def implied_ratings(
 
 def mean_factor(notches: np.ndarray, weights: Floats) -> float:
     """The weighted mean of Moody's rating factors over the rows that have a notch."""
-    factors = pd.Series(notches, dtype=object).map(RATING_FACTORS).to_numpy(dtype=float)
+    factors = np.array([RATING_FACTORS.get(notch, np.nan) for notch in notches.tolist()])
     known = ~np.isnan(factors)
     return float(np.average(factors[known], weights=weights[known] if weights[known].any() else None))
