@@ -16,7 +16,7 @@ from cvar_opt.scenarios.packed import packed
 RNG = np.random.default_rng(0)
 CELLS = RNG.normal(size=(200, 7)) * (RNG.random((200, 7)) < 0.4)
 CELLS[RNG.random((200, 7)) < np.linspace(0, 1, 200)[:, None] ** 9] = 1
-CELLS[:, 2] = CELLS[:, 2].astype(np.float32)
+CELLS[:] = CELLS.astype(np.float32)
 CELLS[50:60] = 0
 ORDER = np.array([3, 0, 6, 1, 5, 2, 4])
 
@@ -67,6 +67,21 @@ KINDS = {
 def matrix(request, monkeypatch):
     monkeypatch.setattr(loss_matrix, "_BLOCK_CELLS", 100)
     return KINDS[request.param]()
+
+
+def test_packed_cells_keep_every_digit_unless_they_stand_beside_a_full_column():
+    thirds = CELLS / 3
+    assert np.array_equal(dense(pack()(thirds).rows(np.arange(200))), thirds)
+    assert np.array_equal(dense(pack(2)(thirds).rows(np.arange(200))), thirds.astype(np.float32))
+
+
+def test_losses_that_are_asked_for_again_are_not_those_that_the_caller_has_changed():
+    matrix = stored(0, sparse.csr_array)
+    holdings = np.ones(7)
+    matrix.times(holdings)[:] = 0
+    assert matrix.times(holdings) == pytest.approx(CELLS.sum(axis=1))
+    holdings[0] = 2
+    assert matrix.times(holdings) == pytest.approx(CELLS @ holdings)
 
 
 def test_products_match_numpy_and_do_not_depend_on_threads(matrix):
