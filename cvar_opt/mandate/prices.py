@@ -9,7 +9,7 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.shares import NEGLIGIBLE, TOLERANCE
 from cvar_opt.lp.problem import Solution
-from cvar_opt.lp.trades.search import MIP_GAP
+from cvar_opt.lp.trades.mip import MIP_GAP
 from cvar_opt.mandate.findings import BindingLimit, Brief, Prospect, untried
 from cvar_opt.mandate.keys.trading import LOT, MAX_HOLDINGS, MAX_TRADES, MIN_HOLDING, MIN_TRADE, BoundTrading
 from cvar_opt.mandate.rules import Rule, Total

@@ -1,6 +1,7 @@
 """Every kind of loss matrix against numpy."""
 
 import pickle
+from copy import copy
 
 import numpy as np
 import pytest
@@ -90,7 +91,8 @@ def test_products_match_numpy_and_do_not_depend_on_threads(matrix):
     weights[rng.random(200) < 0.3] = 0
     for threads in (1, 3):
         with use_threads(threads):
-            found.append(np.r_[matrix.times(holdings), matrix.weighted_sums(weights)])
+            fresh = copy(matrix)  # A matrix may remember its products.
+            found.append(np.r_[fresh.times(holdings), fresh.weighted_sums(weights)])
     assert np.array_equal(*found)
     assert found[0] == pytest.approx(np.r_[CELLS @ holdings, weights @ CELLS], abs=1e-12)
     assert np.array_equal(matrix.weighted_sums(np.zeros(200)), np.zeros(7))

@@ -1,4 +1,4 @@
-"""What is worked out about an answer while it is validated. None of it needs the validation, or any other part."""
+"""What is worked out about an answer while it is validated. None of it needs the validation."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -60,9 +60,8 @@ def start_evidence(
         return errands.start(partial(stage(title)(work), *arguments))
 
     of_today = partial(job.source.for_today, bound, answer.scenarios, audit, stream(job.root, Stream.AUDIT))
-    plain = errands.start(
-        partial(refined, "the bound on optimality", partial(sample_optimum, solved_for, answer), usual)
-    )
+    solve_plain = partial(sample_optimum, solved_for, answer)
+    plain = errands.start(partial(refined, "the bound on optimality", solve_plain, usual))
     compare = partial(robustness, job, bound, answer.without_rules, len(answer.scenarios))
     stress_job = replace(job, source=job.source.best, samples=None)
     proposed = TradedBook(answer.x, bound.costs(answer.x))

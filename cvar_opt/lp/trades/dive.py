@@ -18,6 +18,8 @@ Solve = Callable[[TradeModel, Floats], Relaxed | None]
 _TRIALS = 3
 # A descent may waste this much `TradeModel.effort` on solves that have no holdings, and exchanges may spend as much.
 SPARE_EFFORT = 10_000
+# A step that fails (a descent, an exchange, a rounding under a CVaR limit) is tried this many times in a row.
+ATTEMPTS = 4
 
 
 class Dive:

@@ -20,6 +20,12 @@ from cvar_opt.lp.trades.integers import decided, integers_of, with_integers
 from cvar_opt.lp.trades.model import ROW_TOLERANCE, TradeModel
 from cvar_opt.lp.trades.part import Part
 
+# A search ends at this gap. One over few positions goes on to the promised gap while that takes little work.
+MIP_GAP = 1e-4
+# The work for one run of HiGHS near a list.
+RUN_WORK = 1.0
+# A MIP starts on at most so many groups of scenarios.
+MOST_GROUPS = 200
 # The work of a pivot for each cell of the MIP, or for a tenth of a row or column where those are more. A node is
 # taken to cost so many pivots, and the root so many.
 _CELL_WORK = 1e-8

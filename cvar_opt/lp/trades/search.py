@@ -24,29 +24,20 @@ from cvar_opt.lp.core.highs import Status
 from cvar_opt.lp.core.program import GAP_FLOOR, Program, scaled
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.trades.counts import with_counts
-from cvar_opt.lp.trades.dive import SPARE_EFFORT, Dive
-from cvar_opt.lp.trades.mip import Mip
+from cvar_opt.lp.trades.dive import ATTEMPTS, SPARE_EFFORT, Dive
+from cvar_opt.lp.trades.mip import MIP_GAP, MOST_GROUPS, RUN_WORK, Mip
 from cvar_opt.lp.trades.model import DUST, TradeModel
-from cvar_opt.lp.trades.nearest_lots import mostly_rounded
 from cvar_opt.lp.trades.part import Begin, Relaxed, relaxed_optimum
+from cvar_opt.lp.trades.rounding import round_to_lots
 
-# The search ends at this gap. One over few positions goes on to the promised gap while that takes little work.
-MIP_GAP = 1e-4
 # HiGHS can search so many positions: all those of a small book, or those in doubt in a large one.
 FEW_POSITIONS = 40
-# The work for one run of HiGHS near a list.
-_RUN_WORK = 1.0
 # In `usual_work`: for a first list, without which there is no answer, and for better ones (benchmark `mandates`).
 _FINDING_WORK = 8.0
 _IMPROVING_WORK = 1.0
-# A step that fails (a descent, an exchange, a rounding under a CVaR limit) is tried this many times in a row.
-_ATTEMPTS = 4
-# How many lots a trade may move in each attempt at rounding.
-_REACHES = (1 - 1e-6, 2.0, 5.0, 6.0)
-# The groups of scenarios in a MIP: a rough picture of the tail, what each open position adds to that, and the most.
+# The groups of scenarios in a MIP: a rough picture of the tail, and what each open position adds to that.
 _FEWEST_GROUPS = 20
 _GROUPS_PER_POSITION = 3
-_GROUPS = 200
 _NO_LIST = (
     "No holdings that obey the trade rules were found {}, though some may exist. {} smaller lots, more trades or "
     "more holdings, or let cash take up what lots leave over."
@@ -298,7 +289,7 @@ class TradeSearch:
     def _first_descent(self, found: Relaxed) -> None:
         """Descend, and after a dead end begin again with the trades that could not be avoided counted in full."""
         is_whole = np.zeros(len(found.trades), bool)
-        for _ in range(_ATTEMPTS):
+        for _ in range(ATTEMPTS):
             is_needed = self._descend(found)
             if is_needed is None or not (is_needed & ~is_whole).any():
                 return
@@ -324,27 +315,7 @@ class TradeSearch:
         if self._judge(trades) or not model.lot.any() or any(np.allclose(trades, old) for old in self._rounded):
             return
         self._rounded.append(trades)
-        for reach in _REACHES:
-            room = np.where(model.lot > 0, reach * model.lot, np.inf)
-            # A desk wants no stub of a holding that was to be sold off, nor an order that only serves the rounding,
-            # so only the last attempt may leave one.
-            if reach < _REACHES[-1]:
-                room[(model.is_exit(trades) | (np.abs(trades) <= DUST)) & (model.lot > 0)] = 0
-            near = model.between(np.maximum(model.least, trades - room), np.minimum(model.most, trades + room))
-            if trial(self._round_within, near, trades):
-                return
-            self._deadline.check()
-
-    def _round_within(self, near: TradeModel, trades: Floats) -> bool:
-        """Returns whether HiGHS found a list in the ranges of `near`."""
-        mip = Mip(mostly_rounded(near, trades), trades, _GROUPS)
-        for _ in range(_ATTEMPTS):
-            if (found := mip.run(MIP_GAP, _RUN_WORK).trades) is None:
-                break
-            if self._complete(found):
-                return True
-            mip.aim_inside()
-        return False
+        round_to_lots(model, trades, self._complete)
 
     def _exchange(self) -> None:
         """Let in the positions that promise most and descend again. Those that did not help make way for the next."""
@@ -352,7 +323,7 @@ class TradeSearch:
         is_tried = np.zeros(len(model.lot), bool)
         last = self._effort + SPARE_EFFORT
         failures = 0
-        while self._best and self._gap() > MIP_GAP and self._effort < last and failures < _ATTEMPTS:
+        while self._best and self._gap() > MIP_GAP and self._effort < last and failures < ATTEMPTS:
             before = self._best[1].objective
             if not model.switches or (sized := self._best_sizes()) is None:
                 return
@@ -377,7 +348,7 @@ class TradeSearch:
         is_switched = np.any([s.sides(trades) != s.sides(relaxed.trades) for s in model.switches], axis=0)
         apart = np.abs(trades - relaxed.trades)
         doubtful = largest(np.where(apart > DUST, apart + apart.max() * is_switched, 0), FEW_POSITIONS)
-        self._branch(model.fixing(~doubtful & ~model.is_continuous, trades).without_fine_lots(), trades, _RUN_WORK)
+        self._branch(model.fixing(~doubtful & ~model.is_continuous, trades).without_fine_lots(), trades, RUN_WORK)
         if model.switches:
             self._descend(self._best_sizes())
 
@@ -386,9 +357,9 @@ class TradeSearch:
         # Any list will do at first, and a rough picture of the tail serves to find one.
         groups = _FEWEST_GROUPS + (0 if until_found else _GROUPS_PER_POSITION * int(model.is_open.sum()))
         is_whole = model is self._model
-        mip = Mip(model, near, min(groups, _GROUPS))
+        mip = Mip(model, near, min(groups, MOST_GROUPS))
         goal = PROMISED_GAP if is_whole else MIP_GAP
-        allowance = _RUN_WORK
+        allowance = RUN_WORK
         while self._gap() > goal and work > 0 and not (until_found and self._best):
             self._deadline.check()
             is_polishing = self._gap() <= MIP_GAP

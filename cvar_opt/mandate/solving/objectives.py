@@ -14,7 +14,7 @@ from cvar_opt.errors import InputError, UnboundedError
 from cvar_opt.lp.core.answer import MOST_ROUNDS, PROMISED_GAP, trial
 from cvar_opt.lp.problem import Linear, MaxReturn, MinCVaR, MinWorstCVaR, Objective, RayError, Solution
 from cvar_opt.lp.start.matching import few_exposures
-from cvar_opt.lp.trades.search import MIP_GAP
+from cvar_opt.lp.trades.mip import MIP_GAP
 from cvar_opt.mandate.rules import Total
 from cvar_opt.mandate.terms import CVaRTerm, Risk, RiskTerm
 

@@ -20,7 +20,7 @@ from cvar_opt.lp.reduction import Solver
 from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
 from cvar_opt.lp.solve import solve
 from cvar_opt.lp.start.interior import ROUGHLY
-from cvar_opt.lp.trades.search import MIP_GAP
+from cvar_opt.lp.trades.mip import MIP_GAP
 from cvar_opt.mandate.conflicts import conflict, out_of_reach, runaway
 from cvar_opt.mandate.findings import BindingLimit, Brief, Prospect, limit_prospects
 from cvar_opt.mandate.keys.doubts import DOUBTED, REACH
@@ -169,7 +169,8 @@ class MandateProgram:
     ) -> list[BindingLimit]:
         """The limits that bind at a solution: the costliest first, then those of unknown worth, then those of none.
 
-        Their steps are tried on `stand_in`, if there is one: the same mandate in a form that is sooner solved.
+        Their steps are tried on `stand_in`, if there is one: the same mandate in a form that is sooner solved. A
+        caller that has `its_optimum` saves a solve.
         """
         if solution.stopped_early and not self.stated.trading.words:
             raise OutOfWork("The answer is no proved optimum, so it has no prices.")

@@ -20,7 +20,7 @@ from cvar_opt.lp.core.answer import PROMISED_GAP, trial
 from cvar_opt.lp.core.costs import usual_work
 from cvar_opt.lp.problem import Auxiliary, Bounds, Linear, MaxReturn, Problem, Solution, TradeRules
 from cvar_opt.lp.reduction import Solver
-from cvar_opt.lp.trades.search import MIP_GAP
+from cvar_opt.lp.trades.mip import MIP_GAP
 from cvar_opt.mandate.auxiliaries import with_auxiliary
 from cvar_opt.mandate.keys.trading import LOT
 from cvar_opt.mandate.solving.stated_rules import StatedRules
