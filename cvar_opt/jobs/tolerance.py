@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from cvar_opt.common.notes import Kind, Note
+from cvar_opt.common.work import OutOfWork, current_work
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.spelling import flag
 
@@ -63,9 +64,14 @@ def to_tolerance(
 def beyond_doubt(
     attempt: Callable[[int], Outcome], doubts: Callable[[Outcome], Sequence[str]], samples: int | None
 ) -> Outcome:
-    """`attempt` on `samples` scenarios, and on more while there are `doubts`. Doubts that remain are refused."""
+    """`attempt` on `samples` scenarios, and on more while there are `doubts`. Doubts that remain are refused.
+
+    Under a bound on work the last and largest attempt is not made, and `OutOfWork` is raised in its place.
+    """
     samples = samples or FEWEST_DEFAULT_SAMPLES
     for multiple in _MULTIPLES_IN_DOUBT:
+        if multiple == _MULTIPLES_IN_DOUBT[-1] and current_work().remaining < math.inf:
+            raise OutOfWork("The figures are still in doubt.")
         found = attempt(multiple * samples)
         remaining = doubts(found)
         if not remaining:

@@ -8,8 +8,10 @@ import pytest
 
 import cvar_opt as co
 from benchmarks.sector_books import MANDATE, sector_model, sector_table
+from cvar_opt.common.notes import Kind, Note
 from cvar_opt.common.work import current_work
 from cvar_opt.jobs.optimum import uncertainty
+from cvar_opt.jobs.sources.simulated import Simulated
 from cvar_opt.mandate.bound import BoundMandate
 
 MODEL = sector_model(sector_table(60))
@@ -54,6 +56,22 @@ def test_with_no_work_allowed_the_plain_optimum_is_delivered_and_validated(monke
     assert not any("time limit" in warning for warning in result.warnings)
     asked = co.optimize(MODEL, resamples=8, **SETTINGS)
     assert np.array_equal(asked.positions["new_exposure_stderr"], plain.positions["new_exposure_stderr"])
+
+
+@pytest.mark.slow
+def test_a_stress_that_stays_in_doubt_is_left_out_and_the_answer_stands(monkeypatch):
+    def doubting(source, proposal, scenarios, aims, seed):
+        if source.model is MODEL:
+            return ()
+        counts.append(len(scenarios))
+        return (Note("The weights are uneven.", Kind.PRECISION),)
+
+    counts = []
+    monkeypatch.setattr(Simulated, "_doubts", doubting)
+    result = co.optimize(MODEL, mandate=MANDATE, stresses=STRESSES[:1], resamples=0)
+    assert left_out(result) == ["the stress 'worse'"]
+    assert counts == [20_000, 80_000]
+    assert result.validation.cvar < result.current.cvar
 
 
 @pytest.mark.parametrize(("stalled", "lacking"), [(7, "1 of the 8"), (3, "5 of the 8")])

@@ -71,7 +71,7 @@ def start_evidence(
         start("Resampling", holding_errors, job, solved_for, answer, resamples),
         plain,
         errands.start(partial(refined, "the comparison with the plain optimum", compare, CORRECTING_WORK * usual)),
-        errands.start(partial(stress_rows, stress_job, proposed, bound.benchmark_for)),
+        errands.start(partial(stress_rows, stress_job, proposed, bound.benchmark_for, usual)),
     )
 
 

@@ -36,8 +36,6 @@ _SMALL_BOOK = 1000
 _KEPT_IF_CORRECTED = 5 / 8
 # The halves of a precise gradient's batches. Each of the last three mirrors one of the first, and tells no more.
 _HALVES = [np.isin(range(BATCHES), half) for half in combinations(range(BATCHES), BATCHES // 2)]
-# What the default resamples may spend together, in units of what each may (benchmark `mandates`).
-_RESAMPLING_WORK = 2
 Kept = dict[str | None, Flags]
 
 
@@ -91,7 +89,8 @@ def holding_errors(
             unsolved += square is None and not lacks
             spent += work
             is_late = any(lack.is_late for lack in lacks)
-            if lacks or spent >= _RESAMPLING_WORK * allowed:
+            # One resample alone gives no error, so a second is tried whatever the first has spent.
+            if lacks or (spent >= allowed and len(squares) + unsolved > 1):
                 break
     errors = _from_squares(job, answer, squares, unsolved)
     if len(squares) + unsolved == count:

@@ -1,5 +1,6 @@
 """The figures of today's book and of a proposed one under each stress."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -84,12 +85,15 @@ def stress_row(
 
 
 def stress_rows(
-    job: Job, proposed: TradedBook | None, benchmark_for: BenchmarkFor | None = None
+    job: Job, proposed: TradedBook | None, benchmark_for: BenchmarkFor | None = None, allowed: float = math.inf
 ) -> tuple[tuple[StressRow, ...], Notes, list[Lack]]:
-    """The row of each stress that there is time for. A warning that several share is given once, under all names."""
+    """The row of each stress that can be had in the time, and in the work that is `allowed` for each.
+
+    A warning that several share is given once, under all names.
+    """
 
     def in_time(name: str) -> tuple[tuple[StressRow, Notes] | None, list[Lack]]:
-        return refined(f"the stress {quoted(name)}", partial(stress_row, job, name, proposed, benchmark_for))
+        return refined(f"the stress {quoted(name)}", partial(stress_row, job, name, proposed, benchmark_for), allowed)
 
     rows = []
     lacks = []

@@ -73,6 +73,7 @@ class TradeSearch:
         self._bound = -np.inf
         self._enough = enough
         self._effort = 0
+        self._work_of_a_solve = 0.0
         self._remedy = "Allow"
         self._rounded: list[Floats] = []
 
@@ -157,7 +158,9 @@ class TradeSearch:
         # Against a benchmark that is all but matched, each further solve is dear and has next to nothing to gain.
         if not is_small and abs(self._best[1].objective) + abs(self._bound) < GAP_FLOOR:
             return
-        with within_share(_IMPROVING_WORK * self._program.usual_work):
+        with within_share(_IMPROVING_WORK * self._program.usual_work) as work:
+            if not is_small and ATTEMPTS * self._work_of_a_solve > work.remaining:
+                raise OutOfWork("What is left would not pay for a few more solves.")
             if is_small:
                 self._branch(model, relaxed.trades, current_work().remaining)
             self._exchange()
@@ -221,7 +224,10 @@ class TradeSearch:
 
     def _solved(self, model: TradeModel, near: Floats) -> Relaxed | None:
         self._effort += model.effort
-        return trial(relaxed_optimum, model, near, self._begin, self._least_turnover)
+        with within_work() as work:
+            found = trial(relaxed_optimum, model, near, self._begin, self._least_turnover)
+        self._work_of_a_solve = work.spent
+        return found
 
     def _relaxed(self, free: Answer) -> Relaxed:
         """The optimum within the model's ranges and its relaxed counts, which is the search's bound."""
