@@ -133,7 +133,7 @@ def _all_movable(newton: Any) -> np.ndarray:
     return movable_positions(newton.program)
 
 
-def _as_if_far(program: Any, start: Any) -> Any:
+def _as_if_far(program: Any, start: Any, versus: float) -> Any:
     return interior_rounds(program, start._replace(is_converged=False))
 
 

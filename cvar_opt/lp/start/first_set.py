@@ -11,7 +11,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import log
-from cvar_opt.lp.core.answer import PROMISED_GAP, NoHoldings, NoOptimum
+from cvar_opt.lp.core.answer import PROMISED_GAP, NoHoldings, NoOptimum, Point
 from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis
 from cvar_opt.lp.core.program import GAP_FLOOR, Program, Term
 from cvar_opt.lp.core.tails import weighted_tail
@@ -59,16 +59,16 @@ def first_working_set(
     return working
 
 
-def _near_optimum(program: Program, start: Floats | None, weights: Floats | None) -> WorkingSet:
+def _near_optimum(program: Program, start: Floats | None, weights: Floats | None, versus: float = np.inf) -> WorkingSet:
     is_small = program.positions <= _FEW_POSITIONS and len(program.statement.scenarios) <= _FEW_SCENARIOS
     with np.errstate(all="ignore"):
         near = None if is_small and start is not None else smoothed_newton(program, start, MANY_WORKING)
         if near is not None and not is_small:
             if (working := _with_slack_terms(program, near, weights)) is not None:
                 return working
-            found = interior_rounds(program, near)
+            found = interior_rounds(program, near, versus)
             if found is not None:
-                if found.error > NEGLIGIBLE:
+                if found.error > NEGLIGIBLE and found.least <= versus:
                     refuse_if_out_of_reach(program, start)
                 return _from_round(program, found, near, weights)
     if not is_small:
@@ -102,19 +102,20 @@ def _from_round(program: Program, found: Round, near: WarmStart, weights: Floats
 def refuse_if_out_of_reach(program: Program, start: Floats | None) -> None:
     """Raise `NoHoldings` if the limits on CVaR cannot be met, as is likely where a method has failed.
 
-    HiGHS takes long to prove that, and often loses its digits. So the last limit's CVaR is minimised under the others,
-    which is an ordinary solve.
+    HiGHS takes long to prove that, and often loses its digits. So the CVaR that is furthest above its limit at the
+    start is minimised under the others, which is an ordinary solve.
     """
     limits = program.with_cost(np.zeros_like(program.cost))
     WorkingSet(replace(limits, terms=()), []).solve()
     if not limits.terms:
         return
-    *others, last = limits.terms
+    breaches = Point.at(limits, first_columns(limits, start)).breaches
+    *others, last = (limits.terms[k] for k in np.argsort(breaches, kind="stable"))
     least = replace(limits, terms=(Term(last.weights, None, -1), *others))
     assert last.limit is not None
     highest = last.limit + PROMISED_GAP * max(abs(last.limit), GAP_FLOOR)
     try:
-        bound = _near_optimum(least, start, None).solve(versus=highest).bound
+        bound = _near_optimum(least, start, None, highest).solve(versus=highest).bound
     except NoOptimum:
         log.debug("A limited CVaR can fall without end, so its limit is within reach")
         return

@@ -5,6 +5,8 @@ reduced costs are wrong (column generation) and the scenarios on the wrong side 
 Newton steps this needs no smoothness, so it serves books whose risk lies in a few names (benchmark: uncapped).
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,22 +50,34 @@ class Round(NamedTuple):
     hidden: list[Floats]
     error: float
 
+    @property
+    def least(self) -> float:
+        """About the lowest that the true optimum can be. Only the positions that are left out can lower it."""
+        of_positions = self.error * self.interior.size - float(np.sum(self.hidden))
+        return self.interior.objective - 2 * of_positions
 
-def interior_rounds(program: Program, start: WarmStart) -> Round | None:
-    """The last round that the interior point finished. None if it stalled in the first."""
+
+def interior_rounds(program: Program, start: WarmStart, versus: float = np.inf) -> Round | None:
+    """The last round that the interior point finished. None if it stalled in the first.
+
+    They end early at one that shows the scaled optimum to lie above `versus`.
+    """
+    rounds = partial(growing_rounds, program, versus=versus)
     if start.is_converged or min(int(start.working.sum()), program.outcomes.shape[1]) <= MANY_WORKING:
-        return growing_rounds(program, start) or _widened_rounds(program, start)
+        return rounds(start) or _widened_rounds(rounds, start)
     # So few positions may be unable to meet the limits.
-    return growing_rounds(program, _truncated(program, start), is_dropping=True) or growing_rounds(program, start)
+    return rounds(_truncated(program, start), is_dropping=True) or rounds(start)
 
 
-def _widened_rounds(program: Program, start: WarmStart) -> Round | None:
+def _widened_rounds(rounds: Callable[[WarmStart], Round | None], start: WarmStart) -> Round | None:
     """With the positions next in price, where those that work cannot meet the limits (benchmark: bank, eased)."""
     more = largest(np.where(start.working, 0.0, -1 / np.minimum(start.attractions, 0)), 2 * _MOST_ENTERING)
-    return growing_rounds(program, start._replace(working=start.working | more)) if more.any() else None
+    return rounds(start._replace(working=start.working | more)) if more.any() else None
 
 
-def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = False) -> Round | None:
+def growing_rounds(
+    program: Program, start: WarmStart, *, is_dropping: bool = False, versus: float = np.inf
+) -> Round | None:
     """As `interior_rounds`, from the working set of `start` however large.
 
     Only `is_dropping` lets it shrink, which pays where it was cut down (benchmark: tracking market values).
@@ -104,7 +118,7 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
         error = found.error
         log.debug("Interior point on %d positions and %d groups: error %.1e", sub.count, len(partitions[0]), error)
         # Even one wrong scenario can cost HiGHS thousands of pivots, since so few groups hold its answer in place.
-        if error <= NEGLIGIBLE:
+        if error <= NEGLIGIBLE or found.least > versus:
             break
 
         # 3. Drop the positions that are on a bound. Doing so only while the objective falls rules out cycling.
