@@ -134,7 +134,7 @@ def _all_movable(newton: Any) -> np.ndarray:
 
 
 def _as_if_far(program: Any, start: Any, versus: float) -> Any:
-    return interior_rounds(program, start._replace(is_converged=False))
+    return interior_rounds(program, start._replace(is_converged=False), versus)
 
 
 def _losses_alone(program: Any, losses: np.ndarray, working: np.ndarray) -> np.ndarray:
