@@ -30,6 +30,9 @@ def test_the_estimate_meets_the_mandate_is_near_the_optimum_and_says_what_it_is(
     assert all(limit.is_met for limit in found.limits)
     assert any("only an estimate of the optimum" in warning for warning in found.warnings)
     assert found.optimal.cvar == pytest.approx(exact.optimal.cvar, rel=0.02)
+    unasked = co.optimize(model, **settings | {"resamples": None})
+    assert unasked.positions["new_exposure_stderr"].isna().all()
+    assert any("the holdings' errors" in warning for warning in unasked.warnings)
     co.write_result(found, tmp_path)
     assert "not proved" in (tmp_path / "report.html").read_text(encoding="utf-8")
 

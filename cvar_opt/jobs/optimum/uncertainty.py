@@ -65,7 +65,10 @@ def holding_errors(
     job: Job, bound: BoundMandate, answer: CheckedOptimum, resamples: int | None
 ) -> tuple[HoldingErrors, list[Lack]]:
     """From so many `resamples`, whatever work they take, or from as many of the default number as are cheap."""
-    allowed = bound.usual_work(answer.samples) if resamples is None else np.inf
+    # Where the solve itself gave way to an estimate, one on half the scenarios would not end either.
+    is_estimate = answer.solution.stopped_early and not bound.has_trade_rules
+    by_default = 0.0 if is_estimate else bound.usual_work(answer.samples)
+    allowed = by_default if resamples is None else np.inf
     count = _default_resamples(bound, answer) if resamples is None else resamples
     rng = np.random.default_rng(stream(job.root, Stream.RESAMPLING))
     share = 0.5 if answer.expansion is None else _KEPT_IF_CORRECTED
