@@ -31,17 +31,8 @@ min_weight = -0.01
 max_weight = 0.01
 """
 STRESSES = '[[stress]]\nname = "=Banks"\nwhere = { Sector = ["Banks"] }\nspread_shift = 0.01\n'
-QUICK = [
-    "--assume",
-    "corporate-bonds",
-    "--mark-to-market",
-    "--alpha",
-    "0.99",
-    "--sampler",
-    "crude",
-    "--samples",
-    "20000",
-]
+MODEL = ["--assume", "corporate-bonds", "--mark-to-market", "--alpha", "0.99"]
+QUICK = [*MODEL, "--sampler", "crude", "--samples", "20000"]
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +58,8 @@ def folder(tmp_path_factory):
     (folder / "stresses.toml").write_text(STRESSES)
     files = ["--mandate", "mandate.toml", "--stresses", "stresses.toml", "--out", "out"]
     with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as shown:
-        assert run(["optimize", "fund.csv", *QUICK, *files, "--resamples", "0"]) == 0
+        # Only the default sampler settles a doubt about the validation, and under a doubt no bound is claimed.
+        assert run(["optimize", "fund.csv", *MODEL, *files, "--resamples", "0"]) == 0
     (folder / "terminal.txt").write_text(shown.getvalue(), "utf-8")
     return folder
 
