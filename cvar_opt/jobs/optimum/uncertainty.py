@@ -36,6 +36,9 @@ _SMALL_BOOK = 1000
 _KEPT_IF_CORRECTED = 5 / 8
 # The halves of a precise gradient's batches. Each of the last three mirrors one of the first, and tells no more.
 _HALVES = [np.isin(range(BATCHES), half) for half in combinations(range(BATCHES), BATCHES // 2)]
+# What the answer and its default resamples may spend together, in units of what each resample may. They get one such
+# unit however dear the answer was (benchmark `mandates`).
+_RESAMPLING_WORK = 2
 Kept = dict[str | None, Flags]
 
 
@@ -69,6 +72,7 @@ def holding_errors(
     is_estimate = answer.solution.stopped_early and not bound.has_trade_rules
     by_default = 0.0 if is_estimate else bound.usual_work(answer.samples)
     allowed = by_default if resamples is None else np.inf
+    in_all = max(_RESAMPLING_WORK * allowed - answer.work, allowed)
     count = _default_resamples(bound, answer) if resamples is None else resamples
     rng = np.random.default_rng(stream(job.root, Stream.RESAMPLING))
     share = 0.5 if answer.expansion is None else _KEPT_IF_CORRECTED
@@ -93,7 +97,7 @@ def holding_errors(
             spent += work
             is_late = any(lack.is_late for lack in lacks)
             # One resample alone gives no error, so a second is tried whatever the first has spent.
-            if lacks or (spent >= allowed and len(squares) + unsolved > 1):
+            if lacks or (spent >= in_all and len(squares) + unsolved > 1):
                 break
     errors = _from_squares(job, answer, squares, unsolved)
     if len(squares) + unsolved == count:
