@@ -154,7 +154,9 @@ class MandateProgram:
         stated = self.stated
         linear = stated.linear()
         # A start is the optimum of much the same problem, so a breach there is likely to be needed here too.
-        if len(linear.rules) == len(stated.rules) or (start is not None and stated.soft_breach(start) > ROUGHLY):
+        if len(linear.rules) == len(stated.rules) or (
+            start is not None and stated.largest_soft_breach(start) > ROUGHLY
+        ):
             return None
         hard = StatedRules([replace(rule, breach_unit=0.0) for rule in stated.given], stated.trading)
         try:
@@ -249,7 +251,7 @@ class MandateProgram:
 
     def _easing(self, x: Floats) -> dict[Rule, Floats] | None:
         """Where x breaks soft limits, what a unit of each row would take off the least breach."""
-        if self.stated.soft_breach(x) <= TOLERANCE:
+        if self.stated.largest_soft_breach(x) <= TOLERANCE:
             return None
         free = StatedRules(self.stated.rules, self.stated.trading.without())
         easing: dict[Rule, Floats] = {rule: np.zeros(len(rule.limits)) for rule in self.stated.given}

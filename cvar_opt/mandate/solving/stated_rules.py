@@ -111,8 +111,8 @@ class StatedRules:
         """The soft rules, by their places among the constraints."""
         return {place: rule for place, rule in enumerate(self._others, start=2) if rule.is_soft}
 
-    def soft_breach(self, x: Floats) -> float:
-        """The largest of any soft rule, in shares of the budget. It is at most 0 if x meets them all."""
+    def largest_soft_breach(self, x: Floats) -> float:
+        """Of any one soft rule, in shares of the budget. It is at most 0 if x meets them all."""
         return max((rule.excess(x).max() / rule.breach_unit for rule in self.soft_places().values()), default=0.0)
 
     @cached_property
